@@ -5,10 +5,10 @@ from typing import Any as _Any
 
 from jaxcg import line_searches, methods, restarts
 from jaxcg._core._result import Result, Status
+from jaxcg._inputs._bounds import Bounds
 from jaxcg._minimize import minimize
 from jaxcg._solver import Solver
 from jaxcg._sweep import sweep
-from jaxcg._tracing._bounds import Bounds
 
 __all__ = ["Bounds", "Result", "Solver", "Status", "line_searches", "methods", "minimize", "restarts", "sweep"]
 

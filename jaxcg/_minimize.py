@@ -6,9 +6,10 @@ from typing import Any
 
 from jaxcg import _options, _posing
 from jaxcg._core._result import Result
-from jaxcg._tracing import _driving, _parameters, _solving
-from jaxcg._tracing._placement import Mode
-from jaxcg._tracing._problem import present
+from jaxcg._drivers import _driving, _solving
+from jaxcg._inputs import _parameters
+from jaxcg._inputs._problem import present
+from jaxcg._programs._placement import Mode
 
 
 def minimize(

@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxcg import line_searches, methods, restarts
 from jaxcg._core import _checks
+from jaxcg._drivers._driving import Watching
 from jaxcg._engine._state import Limits
-from jaxcg._tracing import _bounds
-from jaxcg._tracing._driving import Watching
+from jaxcg._inputs import _bounds
 from jaxcg.line_searches._protocol import LineSearch
 from jaxcg.methods._protocol import Method, Workload
 

@@ -10,19 +10,21 @@ import numpy as np
 
 from jaxcg._core._control import varying, varying_axes
 from jaxcg._core._vectors import Paired, Vector
+from jaxcg._drivers import _driving, _stages
+from jaxcg._drivers._driving import Watching
+from jaxcg._drivers._monitor import Monitor
+from jaxcg._drivers._stages import Stages
 from jaxcg._engine._gradients import value_and_gradient
 from jaxcg._engine._point import Point
+from jaxcg._inputs import _bounds, _formulas, _user_code
+from jaxcg._inputs._objective import Objective, value_and_aux
+from jaxcg._inputs._parameters import Frame, Layout
+from jaxcg._inputs._problem import Problem, Recipe
+from jaxcg._inputs._split import key_for
 from jaxcg._options import Options
-from jaxcg._tracing import _bounds, _driving, _formulas, _placement, _stages, _user_code
-from jaxcg._tracing._closed import Closed
-from jaxcg._tracing._driving import Watching
-from jaxcg._tracing._monitor import Monitor
-from jaxcg._tracing._objective import Objective, value_and_aux
-from jaxcg._tracing._parameters import Frame, Layout
-from jaxcg._tracing._placement import Mode
-from jaxcg._tracing._problem import Problem, Recipe
-from jaxcg._tracing._split import key_for
-from jaxcg._tracing._stages import Stages
+from jaxcg._programs import _placement
+from jaxcg._programs._closed import Closed
+from jaxcg._programs._placement import Mode
 from jaxcg.methods._protocol import Workload
 
 _MAX_HISTORY_BYTES = 2**31

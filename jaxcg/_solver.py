@@ -9,13 +9,15 @@ import numpy as np
 
 from jaxcg import _options, _posing
 from jaxcg._core._result import Result
+from jaxcg._drivers import _driving, _solving
 from jaxcg._engine import _launch, _loop
 from jaxcg._engine._host import Run
 from jaxcg._engine._state import State
-from jaxcg._tracing import _driving, _parameters, _placement, _solving
-from jaxcg._tracing._parameters import Frame, Layout
-from jaxcg._tracing._placement import Mode
-from jaxcg._tracing._problem import Problem, present
+from jaxcg._inputs import _parameters
+from jaxcg._inputs._parameters import Frame, Layout
+from jaxcg._inputs._problem import Problem, present
+from jaxcg._programs import _placement
+from jaxcg._programs._placement import Mode
 from jaxcg.methods._protocol import Workload
 
 

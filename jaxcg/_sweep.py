@@ -14,13 +14,15 @@ from jax.sharding import Mesh
 from jaxcg import _options, _posing
 from jaxcg._core import _checks
 from jaxcg._core._result import Result, Status
-from jaxcg._tracing import _bounds, _driving, _placement, _solving, _sweeping, _user_code
-from jaxcg._tracing._lanes import Lanes, gather_lanes, one_lane
-from jaxcg._tracing._monitor import Bar
-from jaxcg._tracing._parameters import Frame, Layout
-from jaxcg._tracing._placement import Mode
-from jaxcg._tracing._problem import Problem, present
-from jaxcg._tracing._sweeping import PerLane, Schedule
+from jaxcg._drivers import _driving, _solving, _sweeping
+from jaxcg._drivers._monitor import Bar
+from jaxcg._drivers._sweeping import PerLane, Schedule
+from jaxcg._inputs import _bounds, _user_code
+from jaxcg._inputs._lanes import Lanes, gather_lanes, one_lane
+from jaxcg._inputs._parameters import Frame, Layout
+from jaxcg._inputs._problem import Problem, present
+from jaxcg._programs import _placement
+from jaxcg._programs._placement import Mode
 from jaxcg.methods._protocol import Workload
 
 _PROGRESS_BATCHES = 50

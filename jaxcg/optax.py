@@ -16,10 +16,10 @@ from jaxcg._core._vectors import length, select
 from jaxcg._engine import _stepwise
 from jaxcg._engine._point import Point
 from jaxcg._engine._stepwise import Trail
+from jaxcg._inputs import _bounds
+from jaxcg._inputs._objective import as_scalar
 from jaxcg._options import Algorithm
-from jaxcg._tracing import _bounds
-from jaxcg._tracing._compiled import engine_rules
-from jaxcg._tracing._objective import as_scalar
+from jaxcg._programs._compiled import engine_rules
 from jaxcg.methods._protocol import Workload
 
 __all__ = ["cg", "scale_by_cg"]

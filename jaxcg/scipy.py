@@ -13,11 +13,11 @@ from jaxcg._adapters import _scipy_options
 from jaxcg._adapters._differences import SCHEMES, Steps
 from jaxcg._adapters._host_objective import Evaluation, HostObjective, mapper
 from jaxcg._core._result import Status
+from jaxcg._drivers import _driving
+from jaxcg._drivers._stages import Stages
 from jaxcg._engine._host import Run
 from jaxcg._engine._point import Point
-from jaxcg._tracing import _driving
-from jaxcg._tracing._parameters import Layout, separate
-from jaxcg._tracing._stages import Stages
+from jaxcg._inputs._parameters import Layout, separate
 from jaxcg.methods._protocol import Workload
 
 __all__ = ["cg"]

@@ -8,8 +8,8 @@ import jaxcg
 
 ROOT = Path(jaxcg.__file__).parent
 # From the top. Whatever is not listed is a door.
-LAYERS = {"__main__": 0, "bench": 0, "problems": 1, "_tracing": 3, "_engine": 4, "methods": 5}
-LAYERS |= {"line_searches": 6, "restarts": 6, "_core": 7}
+LAYERS = {"__main__": 0, "bench": 0, "problems": 1, "_drivers": 3, "_inputs": 4, "_programs": 5}
+LAYERS |= {"_engine": 6, "methods": 7, "line_searches": 8, "restarts": 8, "_core": 9}
 DOORS = 2
 MODULES = {
     ".".join(("jaxcg", *path.relative_to(ROOT).with_suffix("").parts)).removesuffix(".__init__"): path

@@ -9,8 +9,8 @@ import jax
 
 from jaxcg._core import _checks
 from jaxcg._core._control import varying, varying_axes
-from jaxcg._tracing import _cache, _placement
-from jaxcg._tracing._closed import Trace
+from jaxcg._programs import _cache, _placement
+from jaxcg._programs._closed import Trace
 
 T = TypeVar("T")
 

@@ -15,9 +15,9 @@ from jaxcg._core._control import branch
 from jaxcg._core._vectors import Vector
 from jaxcg._engine._box import Box
 from jaxcg._engine._point import Point
-from jaxcg._tracing._bounds import Sides
-from jaxcg._tracing._closed import Closed
-from jaxcg._tracing._objective import Objective, as_scalar
+from jaxcg._inputs._bounds import Sides
+from jaxcg._inputs._objective import Objective, as_scalar
+from jaxcg._programs._closed import Closed
 
 
 def _rounded(a: Array, like: Array) -> Array:

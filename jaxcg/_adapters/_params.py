@@ -16,10 +16,10 @@ from jax import Array
 from jaxcg._core._vectors import Blocks, Vector
 from jaxcg._engine._steering import Steering
 from jaxcg._engine._stepwise import Trail
+from jaxcg._inputs._parameters import Frame, Layout
+from jaxcg._inputs._split import Split
 from jaxcg._options import Algorithm
 from jaxcg._posing import FEW
-from jaxcg._tracing._parameters import Frame, Layout
-from jaxcg._tracing._split import Split
 from jaxcg.methods._protocol import Workload
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from jaxcg._tracing import _bounds
-from jaxcg._tracing._parameters import Frame, Layout
+from jaxcg._inputs import _bounds
+from jaxcg._inputs._parameters import Frame, Layout
 
 
 def _side(entry: Any) -> float | None:

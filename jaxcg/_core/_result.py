@@ -122,6 +122,7 @@ class Result:
     aux: Any = None
     history: History | None = None
     active: Any = None  # With bounds, like `x`: -1 at the lower bound, 1 at the upper, and otherwise 0.
+    _discarded: Any = None  # For the bench: iterations whose proposed direction was uphill or not finite.
 
     @property
     def message(self) -> str:

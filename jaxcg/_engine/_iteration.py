@@ -60,6 +60,8 @@ def absorb(plan: Plan, old: State, trial: Point, loss: Any) -> tuple[State, Poin
     best = keep_best(old.best, trial._replace(g=g / scale), usable, (before.phase == Phase.START) | converged)
     if around.probe is not None:
         best = keep_best(best, around.probe, around.probe_is_finite & ~converged, converged & around.moved)
+    # At the point where the run ends, no direction is needed.
+    ledger = ledger._replace(discarded=ledger.discarded + (decision.finished & course.uphill & ~passed))
     state = state._replace(best=best, ledger=ledger)
     state = state._replace(history=_record(state, decision, course))
 

@@ -30,6 +30,7 @@ def blank(plan: Plan, start: Point, history: History | None) -> State:
         nit=none,
         nfev=none,
         njev=none,
+        discarded=none,
         f=start.f,
         f_prev=start.f,
         slope=zero,

@@ -67,6 +67,5 @@ def outcome(plan: Plan, state: State) -> Result:
     status = first_of([(ledger.phase != Phase.DONE, Status.RUNNING)], status)
     success = (status == Status.CONVERGED) | (status == Status.SMALL_DECREASE) | (status == Status.SMALL_STEP)
     success |= (status == Status.PRECISION_LIMIT) & (gtol is None)
-    return Result(
-        best.x, best.f, best.g, ledger.nit, ledger.nfev, ledger.njev, status, success, best.aux, state.history
-    )
+    counts = ledger.nit, ledger.nfev, ledger.njev
+    return Result(best.x, best.f, best.g, *counts, status, success, best.aux, state.history, None, ledger.discarded)

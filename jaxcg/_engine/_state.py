@@ -90,6 +90,7 @@ class Ledger(NamedTuple):
     nit: Array
     nfev: Array
     njev: Array
+    discarded: Array  # Iterations whose proposed direction was uphill or not finite.
     f: Array
     f_prev: Array
     slope: Array

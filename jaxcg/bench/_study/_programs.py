@@ -16,8 +16,8 @@ import numpy as np
 
 import jaxcg
 from jaxcg import _options, _posing
-from jaxcg._tracing import _parameters
-from jaxcg._tracing._objective import as_scalar
+from jaxcg._inputs import _parameters
+from jaxcg._inputs._objective import as_scalar
 from jaxcg.bench._study import _batching, _opponents, _switches
 from jaxcg.bench._study._cases import Case
 from jaxcg.bench._study._entrants import Entrant

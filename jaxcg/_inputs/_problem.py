@@ -12,17 +12,18 @@ import numpy as np
 from jaxcg._core._control import varying, varying_axes
 from jaxcg._core._result import Result
 from jaxcg._core._vectors import Vector
+from jaxcg._drivers._monitor import Monitor
 from jaxcg._engine import _history, _launch
 from jaxcg._engine._box import Box
 from jaxcg._engine._point import Point
 from jaxcg._engine._state import Limits, Plan, State
 from jaxcg._engine._steering import Steering
-from jaxcg._tracing import _formulas, _kernel
-from jaxcg._tracing._bounds import Sides
-from jaxcg._tracing._closed import Closed, programs_in
-from jaxcg._tracing._monitor import Monitor
-from jaxcg._tracing._objective import Objective
-from jaxcg._tracing._parameters import Frame, Layout
+from jaxcg._inputs import _formulas
+from jaxcg._inputs._bounds import Sides
+from jaxcg._inputs._objective import Objective
+from jaxcg._inputs._parameters import Frame, Layout
+from jaxcg._programs import _kernel
+from jaxcg._programs._closed import Closed, programs_in
 from jaxcg.line_searches._protocol import LineSearch
 from jaxcg.methods._protocol import Method
 from jaxcg.restarts import _Restart

@@ -14,9 +14,9 @@ from jaxcg._core._control import branch
 from jaxcg._core._vectors import Vector, dot, dtype_of, zeros_like
 from jaxcg._engine._gradients import value_and_gradient
 from jaxcg._engine._point import Point
-from jaxcg._tracing._closed import Closed
-from jaxcg._tracing._parameters import Layout
-from jaxcg._tracing._split import Split
+from jaxcg._inputs._parameters import Layout
+from jaxcg._inputs._split import Split
+from jaxcg._programs._closed import Closed
 
 # A value and its gradient cost about this many values.
 _GRADIENT_COST = 3

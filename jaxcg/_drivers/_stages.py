@@ -15,15 +15,16 @@ import numpy as np
 
 from jaxcg._core._result import Result, Status
 from jaxcg._core._vectors import Vector
+from jaxcg._drivers import _monitor
+from jaxcg._drivers._programs import Programs, Style, blank_state, for_result, read_result, starting_point, state_parts
 from jaxcg._engine._host import Snapshot
 from jaxcg._engine._point import Point
 from jaxcg._engine._state import State
-from jaxcg._tracing import _cache, _kernel, _monitor, _placement
-from jaxcg._tracing._closed import programs_in
-from jaxcg._tracing._compiled import Compiled, engine_rules
-from jaxcg._tracing._objective import Objective
-from jaxcg._tracing._problem import Problem
-from jaxcg._tracing._programs import Programs, Style, blank_state, for_result, read_result, starting_point, state_parts
+from jaxcg._inputs._objective import Objective
+from jaxcg._inputs._problem import Problem
+from jaxcg._programs import _cache, _kernel, _placement
+from jaxcg._programs._closed import programs_in
+from jaxcg._programs._compiled import Compiled, engine_rules
 
 # (x, whether the gradient is wanted) -> the evaluation, with None for its x
 Evaluate = Callable[[Vector, bool], Point]

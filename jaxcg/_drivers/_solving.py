@@ -10,11 +10,11 @@ from jaxcg._core._result import Result
 from jaxcg._core._vectors import Vector
 from jaxcg._engine import _implicit, _loop
 from jaxcg._engine._box import Box
-from jaxcg._tracing import _cache, _kernel
-from jaxcg._tracing._closed import Closed
-from jaxcg._tracing._compiled import engine_rules
-from jaxcg._tracing._objective import Objective
-from jaxcg._tracing._problem import Problem
+from jaxcg._inputs._objective import Objective
+from jaxcg._inputs._problem import Problem
+from jaxcg._programs import _cache, _kernel
+from jaxcg._programs._closed import Closed
+from jaxcg._programs._compiled import engine_rules
 
 
 def _holds_arrays(value: Any) -> bool:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcg._core._checks import is_array
-from jaxcg._tracing import _bounds, _parameters
+from jaxcg._inputs import _bounds, _parameters
 
 
 class Lanes(NamedTuple):

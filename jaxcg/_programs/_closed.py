@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from jaxcg._tracing import _cache, _cost, _fingerprint, _placement
+from jaxcg._programs import _cache, _cost, _fingerprint, _placement
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

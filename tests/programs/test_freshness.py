@@ -14,7 +14,7 @@ from losses import ROSENBROCK_START, rosenbrock, with_gradient
 
 import jaxcg
 from jaxcg import minimize
-from jaxcg._tracing import _cache
+from jaxcg._programs import _cache
 
 DOORS = {
     "minimize": lambda loss, args: minimize(loss, 0.0, args).x,

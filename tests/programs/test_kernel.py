@@ -8,7 +8,7 @@ from jax import lax
 from quick_compiler import compile_as_usual
 
 from jaxcg import minimize
-from jaxcg._tracing import _kernel
+from jaxcg._programs import _kernel
 
 DATA = np.random.default_rng(0).normal(size=(_kernel._MAX_ELEMENTS // 4, 4))
 

@@ -9,14 +9,15 @@ from jax import Array
 
 from jaxcg._core._result import Result
 from jaxcg._core._vectors import Vector, dot, max_abs
+from jaxcg._drivers import _monitor
 from jaxcg._engine import _decide, _iteration, _launch, _loop
 from jaxcg._engine._host import Snapshot
 from jaxcg._engine._point import Point
 from jaxcg._engine._state import Plan, State
-from jaxcg._tracing import _kernel, _monitor, _placement
-from jaxcg._tracing._closed import Closed
-from jaxcg._tracing._compiled import Bundle, Compiled, engine_options
-from jaxcg._tracing._problem import Problem
+from jaxcg._inputs._problem import Problem
+from jaxcg._programs import _kernel, _placement
+from jaxcg._programs._closed import Closed
+from jaxcg._programs._compiled import Bundle, Compiled, engine_options
 
 _WORKING = ("x", "g", "d", "memory", "stiffness", "history")
 

@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jax.extend import core, source_info_util
 
-from jaxcg._tracing._split import Same, key_for
+from jaxcg._inputs._split import Same, key_for
 
 _JAX = os.path.dirname(jax.__file__) + os.sep
 _WITH_RULES = ("custom_jvp_call", "custom_vjp_call", "custom_lin", "custom_vmap_call")

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcg._core._checks import is_array
-from jaxcg._tracing._closed import Closed, Trace
-from jaxcg._tracing._objective import Objective, value_and_aux
-from jaxcg._tracing._parameters import Frame, Layout
+from jaxcg._inputs._objective import Objective, value_and_aux
+from jaxcg._inputs._parameters import Frame, Layout
+from jaxcg._programs._closed import Closed, Trace
 
 _NUMPY_ADVICE = (
     "fun cannot be traced by JAX. Write it with jax.numpy, and with jnp.where or lax.cond in place of Python "

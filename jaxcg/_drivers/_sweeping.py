@@ -15,14 +15,15 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxcg._core._result import Result, Status
+from jaxcg._drivers import _solving
+from jaxcg._drivers._driving import engine_switches, relabel
+from jaxcg._drivers._monitor import Bar
 from jaxcg._engine import _loop
 from jaxcg._engine._host import NEVER, Pace
 from jaxcg._engine._state import Phase, State
-from jaxcg._tracing import _cache, _solving
-from jaxcg._tracing._compiled import Compiled
-from jaxcg._tracing._driving import engine_switches, relabel
-from jaxcg._tracing._monitor import Bar
-from jaxcg._tracing._problem import Problem
+from jaxcg._inputs._problem import Problem
+from jaxcg._programs import _cache
+from jaxcg._programs._compiled import Compiled
 
 # Fewer do not repay a thread.
 _LANES_A_WORKER = 128

@@ -10,11 +10,11 @@ import jax
 import numpy as np
 
 from jaxcg._core._result import Result, Status
+from jaxcg._drivers import _monitor
+from jaxcg._drivers._stages import Stages
 from jaxcg._engine._host import Run
-from jaxcg._tracing import _monitor
-from jaxcg._tracing._parameters import Frame
-from jaxcg._tracing._problem import present
-from jaxcg._tracing._stages import Stages
+from jaxcg._inputs._parameters import Frame
+from jaxcg._inputs._problem import present
 
 _SECONDS_BETWEEN_REDRAWS = 0.1
 _SWITCHES: dict[str, Any] = {

@@ -16,7 +16,7 @@ from jax import Array
 from jaxcg._core import _vectors
 from jaxcg._core._checks import is_array
 from jaxcg._core._vectors import Blocks, Vector
-from jaxcg._tracing._split import Split
+from jaxcg._inputs._split import Split
 
 
 def _is_number(leaf: Any) -> bool:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcg._tracing._parameters import Frame, Layout
+from jaxcg._inputs._parameters import Frame, Layout
 
 Sides = tuple[list[Any], list[Any]]  # The lower and upper bounds, each with an array for every parameter array.
 

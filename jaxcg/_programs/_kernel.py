@@ -17,7 +17,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxprs_in_params
 
 from jaxcg._core._vectors import once, total
-from jaxcg._tracing._closed import Closed, Program
+from jaxcg._programs._closed import Closed, Program
 
 _TESTED_JAX = ((0, 10), (0, 12))
 # From 4096 elements XLA hands reductions to a library that a single kernel cannot call.

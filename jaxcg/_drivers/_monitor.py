@@ -13,8 +13,8 @@ from tqdm.auto import tqdm
 from jaxcg._core._control import branch
 from jaxcg._core._vectors import dual
 from jaxcg._engine._state import State
-from jaxcg._tracing._parameters import Frame, Layout
-from jaxcg._tracing._split import value_of
+from jaxcg._inputs._parameters import Frame, Layout
+from jaxcg._inputs._split import value_of
 
 
 class Iterate(NamedTuple):
