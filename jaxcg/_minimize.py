@@ -6,10 +6,9 @@ from typing import Any
 
 from jaxcg import _options, _posing
 from jaxcg._core._result import Result
-from jaxcg._drivers import _driving, _solving
+from jaxcg._drivers import _driver, _inline
 from jaxcg._inputs import _parameters
-from jaxcg._inputs._problem import present
-from jaxcg._programs._placement import Mode
+from jaxcg._programs._context import Mode
 
 
 def minimize(
@@ -89,10 +88,10 @@ def minimize(
         time_limit=time_limit,
     )
     args = _posing.check_call(fun, args)
-    free, frame = _parameters.separate(x0)
-    call = _posing.Call(fun, args, options, free, frame, _posing.lay_out(free))
-    if call.mode is Mode.TRACED:
-        problem = call.problem()
-        return present(_solving.staged(_solving.solve, problem, call.free), frame)
-    with _driving.presenting_interrupts(frame), call.stages() as (stages, watching):
-        return present(_driving.solve(stages, frame, watching), frame)
+    with _driver.calling():
+        free, frame = _parameters.separate(x0)
+        call = _posing.Call(fun, args, options, free, frame, _posing.lay_out(free))
+        if call.mode is Mode.TRACED:
+            problem = call.problem()
+            return call.present(_inline.staged(_inline.solve, problem, call.free))
+        return _driver.finish(call.solo(), options.watching.progress, call.present)

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcg import line_searches, methods, restarts
 from jaxcg._core import _checks
-from jaxcg._drivers._driving import Watching
+from jaxcg._drivers._driver import Watching
 from jaxcg._engine._state import Limits
 from jaxcg._inputs import _bounds
 from jaxcg.line_searches._protocol import LineSearch

@@ -2,29 +2,31 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxcg._core._control import varying, varying_axes
+from jaxcg._core._result import Result
 from jaxcg._core._vectors import Paired, Vector
-from jaxcg._drivers import _driving, _stages
-from jaxcg._drivers._driving import Watching
-from jaxcg._drivers._monitor import Monitor
-from jaxcg._drivers._stages import Stages
+from jaxcg._drivers import _monitor, _solo
+from jaxcg._drivers._driver import Pace, Watching
 from jaxcg._engine._gradients import value_and_gradient
 from jaxcg._engine._point import Point
-from jaxcg._inputs import _bounds, _formulas, _user_code
+from jaxcg._inputs import _arguments, _bounds, _formulas, _user_code
 from jaxcg._inputs._objective import Objective, value_and_aux
 from jaxcg._inputs._parameters import Frame, Layout
-from jaxcg._inputs._problem import Problem, Recipe
-from jaxcg._inputs._split import key_for
+from jaxcg._inputs._problem import Problem, Recipe, present
+from jaxcg._inputs._split import Split
 from jaxcg._options import Options
-from jaxcg._programs import _placement
-from jaxcg._programs._closed import Closed
-from jaxcg._programs._placement import Mode
+from jaxcg._programs import _context, _placement
+from jaxcg._programs._context import Mode
+from jaxcg._programs._keys import key_for
+from jaxcg._programs._placement import Place
+from jaxcg._programs._trace import Closed
 from jaxcg.methods._protocol import Workload
 
 _MAX_HISTORY_BYTES = 2**31
@@ -43,10 +45,10 @@ def assemble(
     free: list[Any],
     eps: float,
     workload: Workload,
+    place: Place,
     objective: Objective | None = None,
     precondition: Closed | None = None,
     bounds: _bounds.Sides | None = None,
-    on_one_device: bool = True,
 ) -> Problem:
     """Choose the method for this size and cost, and trace the user's formulas. `free` may be abstract."""
     method, search, restart = options.algorithm.choose(
@@ -72,7 +74,7 @@ def assemble(
         rows,
         options.history_x,
         fill_with_nan,
-        on_one_device,
+        place,
     )
     tolerances = {
         name: value.astype(layout.dtype)
@@ -92,14 +94,16 @@ class Call:
     free: list[Any]
     frame: Frame
     layout: Layout
-    mode: Mode = dataclasses.field(default_factory=_placement.mode)
+    mode: Mode = dataclasses.field(default_factory=_context.mode)
     workload: Workload | None = None  # Found on the first call; a `Solver` state then carries it.
     n: Any = None  # Variables in use, if some are padding.
+    aux: Split | None = None  # Without its arrays; known once the loss has been called.
 
     def _trace(self) -> Objective:
         adapt = lambda _, frame, args: (self.fun, frame, args)
-        like, plain = self.layout.abstract(self.free), self.mode is not Mode.TRACED
-        return _user_code.trace_loss(adapt, [], like, self.frame, self.args, self.layout, self.options.has_aux, plain)
+        options, like = self.options, self.layout.abstract(self.free)
+        trace, self.aux = _user_code.trace_loss(adapt, [], like, self.frame, self.args, options.has_aux)
+        return _user_code.objective_of(trace, [], like, self.layout, options.algorithm.method.evaluates, options.bounds)
 
     def _trace_in_shard_map(self) -> Objective:
         """There the gradient with respect to a value that all devices share would be summed over them."""
@@ -116,8 +120,8 @@ class Call:
         self.free = varying(self.free, of_loss)
         return self._trace()
 
-    def problem(self, eps: float = 0.0) -> Problem:
-        """With `eps`, the loss is left untraced."""
+    def problem(self, eps: float = 0.0, others: Any = None) -> Problem:
+        """With `eps`, the loss is left untraced. `others` are further arrays that the programs will be given."""
         options, layout, objective, precondition = self.options, self.layout, None, None
         if self.mode is Mode.TRACED:
             options.check_traceable()
@@ -130,54 +134,57 @@ class Call:
                 lambda _, v: preconditioner(v), [], layout.abstract(self.free), self.frame
             )
         self.workload = self.workload or Workload(objective and objective.cost, 1, layout.dtype.itemsize)  # type: ignore[arg-type]
-        local = _placement.is_on_one_device((self.free, objective, precondition, bounds), self.mode)
-        problem = assemble(options, layout, self.free, eps, self.workload, objective, precondition, bounds, local)
+        place = _placement.place_of((self.free, objective, precondition, bounds, others), self.mode is Mode.TRACED)
+        problem = assemble(options, layout, self.free, eps, self.workload, place, objective, precondition, bounds)
         problem = problem if self.n is None else dataclasses.replace(problem, n=self.n)
         return with_monitor(problem, options.watching, self.frame) if self.mode is Mode.TRACED else problem
 
-    def _eager_loss(self) -> tuple[_stages.Evaluate, float]:
-        """The loss run on concrete values, and its precision, which takes a first evaluation to learn."""
+    def _eager_loss(self) -> tuple[_solo.Evaluate, Point]:
+        """The loss run on concrete values, and a first evaluation, which shows its precision and its device."""
         layout, options = self.layout, self.options
 
         def evaluate(x: Vector, read: Callable[[], Any]) -> Point:
             frame, args = read()
             loss = lambda x: value_and_aux(self.fun, options.has_aux, frame.around(layout.unpack(x)), *args)
-            return Point(None, *value_and_gradient(loss, x))
+            f, g, aux = value_and_gradient(loss, x)
+            self.aux = aux and aux.holding([])
+            return Point(None, f, g, aux and aux.arrays)
 
         free = self.free
         if options.bounds is not None:
             free = list(map(jax.numpy.clip, free, *_bounds.match(options.bounds, self.frame, layout)))
-        first, read = _user_code.with_any_reading(
+        first, read = _arguments.with_any_reading(
             lambda read: (evaluate(layout.pack(free), read), read), (self.frame, self.args)
         )
         pending = [first] if self.workload is None else []
-        return lambda x, _: pending.pop() if pending else evaluate(x, read), float(np.finfo(first.f.dtype).eps)
+        return lambda x, _: pending.pop() if pending else evaluate(x, read), first
 
-    @contextlib.contextmanager
-    def stages(self, owned: bool = False) -> Iterator[tuple[Stages, Watching]]:
-        """The transitions of a call from Python, to be used inside this context."""
-        watching = self.options.watching
-        if self.mode is Mode.PLAIN:
-            yield Stages(self.problem(), self.free, owned=owned), watching
-            return
+    def solo(self, pace: Pace | None = None, others: Any = None) -> _solo.Solo:
+        """This call as work for the driver. Without a `pace`, its time limit counts from now."""
+        watching, evaluate = self.options.watching, None
         if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-            evaluate, eps = self._eager_loss()
-            problem = self.problem(eps=eps)
+            evaluate, first = self._eager_loss()
+            problem = self.problem(float(np.finfo(first.f.dtype).eps), (first, others))
         else:
-            problem = self.problem()
-            assert problem.objective is not None
-            programs = _stages.compiled_loss(problem.objective)
-            evaluate = lambda x, with_gradient: programs[with_gradient](problem.objective, x)[0]
-        with _driving.engine_switches() as as_the_caller:
-            stages = Stages(problem, self.free, as_the_caller(evaluate), owned)
-            yield stages, watching._replace(callback=as_the_caller(watching.callback))
+            problem = self.problem(others=others)
+            if self.mode is Mode.DEBUGGING:
+                programs = _solo.compiled_loss(problem)
+                evaluate = lambda x, with_gradient: programs[with_gradient](problem.objective, x)
+        watch = watching.callback and functools.partial(_monitor.asks_to_stop, watching.callback, frame=self.frame)
+        context: Any = contextlib.nullcontext if self.mode is Mode.PLAIN else _context.without_debugging
+        return _solo.Solo(problem, self.free, pace or Pace(watching.time_limit), evaluate, watch, context)
+
+    def present(self, result: Result) -> Result:
+        return present(result, self.frame, self.aux)
 
 
 def with_monitor(problem: Problem, watching: Watching, frame: Frame) -> Problem:
     if watching.callback is None and not watching.progress:
         return problem
     callback = None if watching.callback is None else key_for(watching.callback)
-    return dataclasses.replace(problem, monitor=Monitor(frame, problem.recipe.layout, callback, watching.progress))
+    return dataclasses.replace(
+        problem, monitor=_monitor.Monitor(frame, problem.recipe.layout, callback, watching.progress)
+    )
 
 
 def check_call(fun: Any, args: Any) -> tuple:

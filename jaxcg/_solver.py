@@ -1,5 +1,6 @@
 """`Solver`: the pure state transitions behind `minimize`."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable
 from typing import Any
@@ -9,15 +10,15 @@ import numpy as np
 
 from jaxcg import _options, _posing
 from jaxcg._core._result import Result
-from jaxcg._drivers import _driving, _solving
+from jaxcg._drivers import _driver, _inline
 from jaxcg._engine import _launch, _loop
-from jaxcg._engine._host import Run
 from jaxcg._engine._state import State
 from jaxcg._inputs import _parameters
 from jaxcg._inputs._parameters import Frame, Layout
-from jaxcg._inputs._problem import Problem, present
-from jaxcg._programs import _placement
-from jaxcg._programs._placement import Mode
+from jaxcg._inputs._problem import Problem
+from jaxcg._inputs._split import Split
+from jaxcg._programs import _context
+from jaxcg._programs._context import Mode
 from jaxcg.methods._protocol import Workload
 
 
@@ -42,13 +43,17 @@ def _view_search(state: State, kind: str) -> State:
 class _SolverState:
     stored: State
     frame: Frame
+    aux: Split | None
     layout: Layout
     workload: Workload = dataclasses.field(metadata={"static": True})
 
     @classmethod
     def of(cls, engine: State, call: _posing.Call) -> "_SolverState":
         assert call.workload is not None
-        return cls(_view_search(engine, "u"), call.frame, call.layout, call.workload)
+        return cls(_view_search(engine, "u"), call.frame, call.aux, call.layout, call.workload)
+
+    def moved_to(self, engine: State) -> "_SolverState":
+        return dataclasses.replace(self, stored=_view_search(engine, "u"))
 
 
 def _init(problem: Problem, free: list[Any]) -> State:
@@ -91,33 +96,36 @@ class Solver:
 
     def init(self, x0: Any, *args: Any) -> Any:
         """Evaluate the start."""
-        free, frame = _parameters.separate(x0)
-        call = _posing.Call(self._fun, args, self._options, free, frame, _posing.lay_out(free))
-        if call.mode is Mode.TRACED:
-            problem = call.problem()
-            return _SolverState.of(_solving.staged(_init, problem, call.free), call)
-        with call.stages(owned=True) as (stages, _):
-            return _SolverState.of(stages.state(stages.begin()), call)
+        with _driver.calling():
+            free, frame = _parameters.separate(x0)
+            call = _posing.Call(self._fun, args, self._options, free, frame, _posing.lay_out(free))
+            if call.mode is Mode.TRACED:
+                problem = call.problem()
+                return _SolverState.of(_inline.staged(_init, problem, call.free), call)
+            solo = call.solo()
+            solo.advance()
+            return _SolverState.of(solo.state(), call)
 
     def _resume(self, state: _SolverState, args: tuple, options: _options.Options) -> _posing.Call:
         layout, x = state.layout, state.stored.x
-        if layout.blockwise or _placement.mode() is not Mode.PLAIN:
+        if layout.blockwise or _context.mode() is not Mode.PLAIN:
             free: list[Any] = layout.unpack(x)
         else:  # Only their types matter, and unpacking would run an operation for each.
             free = [
                 np.broadcast_to(np.zeros((), dtype), shape)
                 for shape, dtype in zip(layout.shapes, layout.dtypes, strict=True)
             ]
-        return _posing.Call(self._fun, args, options, free, state.frame, layout, workload=state.workload)
+        return _posing.Call(self._fun, args, options, free, state.frame, layout, workload=state.workload, aux=state.aux)
 
     def _proceed(self, state: _SolverState, args: tuple, once: bool) -> _SolverState:
-        call, engine = self._resume(state, args, self._options), _view_search(state.stored, "f")
-        if call.mode is Mode.TRACED:
-            return _SolverState.of(_solving.staged(_step if once else _run, call.problem(), engine), call)
-        with _driving.presenting_interrupts(call.frame), call.stages(owned=True) as (stages, watching):
-            run = Run(stages, None if once else watching.time_limit, stages.resume(engine))
-            _driving.proceed(run, stages, call.frame, watching, once)
-            return _SolverState.of(stages.state(run.snapshot), call)
+        with _driver.calling():
+            call, engine = self._resume(state, args, self._options), _view_search(state.stored, "f")
+            if call.mode is Mode.TRACED:
+                return state.moved_to(_inline.staged(_step if once else _run, call.problem(), engine))
+            solo = call.solo(_driver.Pace() if once else None, engine.x)
+            solo.resume(engine, once)
+            _driver.drive(solo, self._options.watching.progress and not once, call.present)
+            return state.moved_to(solo.state())
 
     def step(self, state: Any, *args: Any) -> Any:
         """Take one iteration. A finished state comes back unchanged."""
@@ -131,11 +139,9 @@ class Solver:
         """The best point evaluated so far. Its status is `Status.RUNNING` until the state is finished."""
         # Reading a state needs none of the user's functions.
         plain = _options.Algorithm.of("steepest", None, None)
-        call = self._resume(
-            state, (), self._options._replace(algorithm=plain, preconditioner=None, watching=_driving.Watching())
-        )
-        problem = call.problem(eps=call.layout.eps)
-        if call.mode is Mode.TRACED:
-            return present(_solving.staged(_result, problem, state.stored), state.frame)
-        with _driving.engine_switches():
-            return present(_solving.staged(_result, problem, state.stored), state.frame)
+        options = self._options._replace(algorithm=plain, preconditioner=None, watching=_driver.Watching())
+        with _driver.calling():
+            call = self._resume(state, (), options)
+            problem = call.problem(eps=call.layout.eps)
+            with contextlib.nullcontext() if call.mode is Mode.TRACED else _context.without_debugging():
+                return call.present(_inline.staged(_result, problem, state.stored))

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -13,54 +12,47 @@ from jax.sharding import Mesh
 
 from jaxcg import _options, _posing
 from jaxcg._core import _checks
-from jaxcg._core._result import Result, Status
-from jaxcg._drivers import _driving, _solving, _sweeping
-from jaxcg._drivers._monitor import Bar
-from jaxcg._drivers._sweeping import PerLane, Schedule
-from jaxcg._inputs import _bounds, _user_code
-from jaxcg._inputs._lanes import Lanes, gather_lanes, one_lane
+from jaxcg._core._result import Result
+from jaxcg._drivers import _driver, _inline, _slots
+from jaxcg._drivers._one_by_one import OneByOne
+from jaxcg._drivers._queue import Queue
+from jaxcg._drivers._solo import Solo
+from jaxcg._inputs import _axes, _bounds, _user_code
+from jaxcg._inputs._lanes import Lanes, PerLane, gather_lanes, one_lane
 from jaxcg._inputs._parameters import Frame, Layout
 from jaxcg._inputs._problem import Problem, present
-from jaxcg._programs import _placement
-from jaxcg._programs._placement import Mode
+from jaxcg._inputs._split import Split
+from jaxcg._programs import _context, _placement
+from jaxcg._programs._context import Mode
 from jaxcg.methods._protocol import Workload
 
 _PROGRESS_BATCHES = 50
-# On a CPU more lanes than this at once gain nothing, and hold memory.
-_MOST_LANES_ON_A_CPU = 4096
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class _Sweep:
     fun: Callable[..., Any]
-    args: tuple
+    args: tuple  # With stand-ins for what is mapped.
     options: _options.Options
     lanes: Lanes
     frame: Frame
     bounds: _bounds.Sides | None
+    aux: Split | None = None  # Without its arrays; known once the loss has been called.
 
     @property
     def own(self) -> list[Any]:
         """What the user's functions need of each lane."""
         lanes = self.lanes
-        return [
-            *lanes.args.values(),
-            *lanes.fixed.values(),
-            *([] if lanes.sizes is None else [lanes.free[0], lanes.sizes]),
-        ]
+        return [*lanes.args, *lanes.fixed.values(), *([] if lanes.sizes is None else [lanes.free[0], lanes.sizes])]
 
     def adapt(self, own: list[Any], frame: Frame, args: tuple) -> tuple[Callable[..., Any], Frame, tuple]:
         """The loss, frame and arguments of the lane whose arrays are `own`."""
-        values = iter(own)
-        mapped, fixed = ({i: next(values) for i in positions} for positions in (self.lanes.args, self.lanes.fixed))
-        if mapped:
-            leaves, treedef = jax.tree.flatten(args)
-            args = jax.tree.unflatten(treedef, [mapped.get(i, leaf) for i, leaf in enumerate(leaves)])
+        args, fixed = _axes.of_lane(args, own), dict(zip(self.lanes.fixed, own[len(self.lanes.args) :], strict=False))
         arrays = [fixed.get(i, array) for i, array in enumerate(frame.fixed.arrays)]
-        frame = dataclasses.replace(frame, fixed=dataclasses.replace(frame.fixed, arrays=arrays))
+        frame = dataclasses.replace(frame, fixed=frame.fixed.holding(arrays))
         if self.lanes.sizes is None:
             return self.fun, frame, args
-        start, n = values
+        start, n = own[-2:]
         return lambda x, *args: self.fun(_in_use(n, x, start), n, *args), frame, args
 
     def precondition(self, own: list[Any], v: Any) -> Any:
@@ -74,82 +66,64 @@ class _Sweep:
             [pick(own[k, i]) if (k, i) in own else a for i, a in enumerate(side)] for k, side in enumerate(self.bounds)
         )
 
-    def problem(self, mode: Mode, batch_size: int, mesh: Mesh | None) -> Problem:
+    def problem(self, mode: Mode, mesh: Mesh | None) -> Problem:
         options, lanes, own = self.options, self.lanes, self.own
         free, lane = list(map(one_lane, lanes.free)), list(map(one_lane, own))
         layout = Layout.of(free, blockwise=False)
         free, marked = layout.abstract(free), list(map(PerLane, own))
-        objective = _user_code.trace_loss(
-            self.adapt, lane, free, self.frame, self.args, layout, options.has_aux, mode is Mode.PLAIN
-        )
-        workload = Workload(objective.cost, min(batch_size, len(lanes.free[0])), layout.dtype.itemsize)
-        gradient = objective.gradient and objective.gradient.partial(*marked)
-        objective = dataclasses.replace(objective, function=objective.function.partial(*marked), gradient=gradient)
+        trace, self.aux = _user_code.trace_loss(self.adapt, lane, free, self.frame, self.args, options.has_aux)
+        evaluates = options.algorithm.method.evaluates
+        objective = _user_code.objective_of(trace, lane, free, layout, evaluates, (own, self.bounds))
+        objective = dataclasses.replace(objective, function=objective.function.partial(*marked))
         precondition = None
         if options.preconditioner is not None:
             precondition = _user_code.trace_preconditioner(self.precondition, lane, free, self.frame).partial(*marked)
-        local = mesh is not None or _placement.is_on_one_device((objective, precondition, lanes), mode)
+        place = _placement.place_of((objective, precondition, lanes, self.bounds), mode is Mode.TRACED)
+        place = place if mesh is None else _placement.Place.on(mesh.devices.flat[0], committed=False)
+        workload = Workload(objective.cost, itemsize=layout.dtype.itemsize)
         problem = _posing.assemble(
-            options, layout, free, objective.eps, workload, objective, precondition, self.sides(PerLane), local
+            options, layout, free, objective.eps, workload, place, objective, precondition, self.sides(PerLane)
         )
         return dataclasses.replace(problem, n=None if lanes.sizes is None else PerLane(lanes.sizes))
 
-    def solve_alone(self, index: int, time_limit: float | None) -> Result:
-        """One lane as a plain call, with lists of parameter arrays and all the rows of its history."""
+    def alone(self, index: int, pace: _driver.Pace) -> tuple[Solo, Callable[[Result], Result]]:
+        """One lane as a plain call, and what to do to its result."""
         own, free = [a[index] for a in self.own], [a[index] for a in self.lanes.free]
         fun, frame, args = self.adapt(own, self.frame, self.args)
-        options, sides = self.options, self.sides(lambda a: a[index])
-        if self.lanes.sizes is not None:
-            free = [_in_use(own[-1], free[0], 0)]
-            sides = sides and (
-                [_in_use(own[-1], sides[0][0] + 0 * free[0], -np.inf)],
-                [_in_use(own[-1], sides[1][0] + 0 * free[0], np.inf)],
-            )
-        options = options._replace(
-            watching=options.watching._replace(time_limit=time_limit),
-            preconditioner=options.preconditioner and (lambda v: self.precondition(own, v)),
+        n = None if self.lanes.sizes is None else own[-1]
+        sides, free, restore = _slots.without_padding(n, self.sides(lambda a: a[index]), free)
+        options = self.options._replace(
+            preconditioner=self.options.preconditioner and (lambda v: self.precondition(own, v)),
             bounds=sides and _bounds.Bounds(*map(frame.only, sides)),
         )
-        call = _posing.Call(fun, args, options, free, frame, Layout.of(free, blockwise=False))
-        call.n = None if self.lanes.sizes is None else own[-1]
-        with call.stages() as (stages, watching):
-            result = _driving.solve(stages, frame, watching)
-        return result if call.n is None else dataclasses.replace(result, x=[_in_use(call.n, result.x[0], own[-2])])
+        call = _posing.Call(fun, args, options, free, frame, Layout.of(free, blockwise=False), n=n)
+        solo, self.aux = call.solo(pace), call.aux
+        return solo, restore
+
+    def present(self, result: Result) -> Result:
+        """What is held fixed gets a leading axis like the rest."""
+        own, fixed, count = self.lanes.fixed, self.frame.fixed, len(result.fun)
+        arrays = [
+            own[i][:count] if i in own else jnp.broadcast_to(a, (count, *a.shape)) for i, a in enumerate(fixed.arrays)
+        ]
+        return present(result, dataclasses.replace(self.frame, fixed=fixed.holding(arrays)), self.aux)
 
 
 def _in_use(n: Any, x: Any, padding: Any) -> Any:
     return jnp.where(np.arange(x.size, dtype=np.int32) < jnp.asarray(n, np.int32), x, padding)
 
 
-def _one_by_one(job: _Sweep, progress: bool) -> Result:
-    """For a callback or a debugging switch, which need Python between evaluations."""
-    count, limit, began = len(job.lanes.free[0]), job.options.watching.time_limit, time.perf_counter()
-    results: list[Result] = []
-    bar = Bar("lane", count) if progress else None
-    try:
-        while len(results) < count:
-            left = None if limit is None else max(limit - (time.perf_counter() - began), 0)
-            results.append(job.solve_alone(len(results), left))
-            if bar is not None:
-                bar.show(len(results))
-    except KeyboardInterrupt as interrupt:
-        # Only the lanes that have begun.
-        results += [vars(interrupt).pop("unpresented")] if hasattr(interrupt, "unpresented") else []
-        interrupt.result = _present(_sweeping.join(results, np.stack, count), job, len(results)) if results else None  # type: ignore[attr-defined]
-        raise
-    finally:
-        if bar is not None:
-            bar.close()
-    return _present(_sweeping.join(results, np.stack, count), job, count)
-
-
-def _present(result: Result, job: _Sweep, count: int) -> Result:
-    """What is held fixed gets a leading axis like the rest."""
-    own, fixed = job.lanes.fixed, job.frame.fixed
-    arrays = [
-        own[i][:count] if i in own else jnp.broadcast_to(a, (count, *a.shape)) for i, a in enumerate(fixed.arrays)
-    ]
-    return present(result, dataclasses.replace(job.frame, fixed=dataclasses.replace(fixed, arrays=arrays)))
+def _mesh_for(mesh: Any, lanes: Lanes, mode: Mode) -> Mesh | None:
+    if mesh is None and mode is Mode.PLAIN and jax.sharding.get_abstract_mesh().empty:
+        # Lanes that come spread over devices stay so.
+        sharded = (a.sharding for a in jax.tree.leaves(lanes) if _placement.are_sharded([a]))
+        mesh = next((sharding.mesh for sharding in sharded if isinstance(sharding, jax.NamedSharding)), None)
+    if mesh is None:
+        return None
+    if not isinstance(mesh, Mesh):
+        raise TypeError(f"mesh must be a jax.sharding.Mesh, such as jax.make_mesh returns, not {mesh!r}")
+    # Automatic axes accept inputs however they are placed, and any number of lanes.
+    return Mesh(mesh.devices, mesh.axis_names, axis_types=(jax.sharding.AxisType.Auto,) * len(mesh.axis_names))
 
 
 def sweep(
@@ -174,41 +148,28 @@ def sweep(
         args: As in `minimize`.
         args_axes: Which axis of each of `args` runs over lanes, as `in_axes` in `jax.vmap`; None shares them.
         sizes: For each lane, how many entries of its start are in use. The rest are padding, and never move.
-        batch_size: How many lanes are in progress at once, which bounds the memory; by default all.
+        batch_size: The most lanes in progress at once, which bounds the memory.
         mesh: Devices to spread the lanes over.
         **options: Those of `minimize`. `progress` counts lanes, and `bounds` may have a leading axis of lanes.
     """
     progress = bool(options.pop("progress", False))
-    args, parsed, mode = _posing.check_call(fun, args), _options.parse(**options), _placement.mode()
-    job = _Sweep(fun, args, parsed, *gather_lanes(starts, args, args_axes, sizes, parsed.bounds))
-    count = len(job.lanes.free[0])
-    if mesh is not None:
-        if not isinstance(mesh, Mesh):
-            raise TypeError(f"mesh must be a jax.sharding.Mesh, such as jax.make_mesh returns, not {mesh!r}")
-        # Automatic axes accept inputs however they are placed, and any number of lanes.
-        mesh = Mesh(mesh.devices, mesh.axis_names, axis_types=(jax.sharding.AxisType.Auto,) * len(mesh.axis_names))
-    if batch_size is not None:
-        batch_size = _checks.count("batch_size", batch_size)
-    elif mode is Mode.TRACED:
-        batch_size = math.ceil(count / _PROGRESS_BATCHES) if progress else count
-    else:
-        batch_size = _MOST_LANES_ON_A_CPU if jax.default_backend() == "cpu" and mesh is None else count
-    if mode is Mode.DEBUGGING or (mode is Mode.PLAIN and parsed.watching.callback is not None):
-        return _one_by_one(job, progress)
-
-    problem, free, schedule = (
-        job.problem(mode, batch_size, mesh),
-        list(map(PerLane, job.lanes.free)),
-        Schedule(batch_size, progress, mesh),
-    )
-    if mode is Mode.TRACED:
+    args, parsed, mode = _posing.check_call(fun, args), _options.parse(**options), _context.mode()
+    batch_size = None if batch_size is None else _checks.count("batch_size", batch_size)
+    with _driver.calling():
+        args, mapped = _axes.split_args(args, args_axes)
+        job = _Sweep(fun, args, parsed, *gather_lanes(starts, mapped, sizes, parsed.bounds))
+        mesh, count, watching = _mesh_for(mesh, job.lanes, mode), len(job.lanes.free[0]), parsed.watching
+        if mode is Mode.DEBUGGING or (mode is Mode.PLAIN and watching.callback is not None):
+            pace = _driver.Pace(watching.time_limit)
+            return _driver.finish(OneByOne(lambda lane: job.alone(lane, pace), count, pace), progress, job.present)
+        problem, free = job.problem(mode, mesh), list(map(PerLane, job.lanes.free))
+        if mode is Mode.PLAIN:
+            queue = Queue(problem, free, _driver.Pace(watching.time_limit), batch_size, mesh)
+            return _driver.finish(queue, progress, job.present)
         parsed.check_traceable()
-        problem = _posing.with_monitor(problem, parsed.watching, job.frame)
-        return _present(_solving.staged(_sweeping.in_one_program, problem, free, schedule), job, count)
-    rounds = _sweeping.Rounds(problem, free, schedule, parsed.watching.time_limit)
-    try:
-        rounds.run()
-    except KeyboardInterrupt as interrupt:
-        interrupt.result = _present(rounds.result(Status.INTERRUPTED), job, count)  # type: ignore[attr-defined]
-        raise
-    return _present(rounds.result(Status.TIME_LIMIT), job, count)
+        schedule = _inline.Schedule(
+            batch_size or math.ceil(count / (_PROGRESS_BATCHES if progress else 1)), progress, mesh
+        )
+        return job.present(
+            _inline.staged(_inline.sweep, _posing.with_monitor(problem, watching, job.frame), free, schedule)
+        )

@@ -19,7 +19,7 @@ from jaxcg._engine._stepwise import Trail
 from jaxcg._inputs import _bounds
 from jaxcg._inputs._objective import as_scalar
 from jaxcg._options import Algorithm
-from jaxcg._programs._compiled import engine_rules
+from jaxcg._programs._context import engine_rules
 from jaxcg.methods._protocol import Workload
 
 __all__ = ["cg", "scale_by_cg"]

@@ -12,12 +12,15 @@ from jaxcg import _options, _posing, line_searches
 from jaxcg._adapters import _scipy_options
 from jaxcg._adapters._differences import SCHEMES, Steps
 from jaxcg._adapters._host_objective import Evaluation, HostObjective, mapper
+from jaxcg._core import _unstable
 from jaxcg._core._result import Status
-from jaxcg._drivers import _driving
-from jaxcg._drivers._stages import Stages
-from jaxcg._engine._host import Run
+from jaxcg._drivers._driver import Pace
+from jaxcg._drivers._monitor import Iterate
+from jaxcg._drivers._solo import Solo
 from jaxcg._engine._point import Point
 from jaxcg._inputs._parameters import Layout, separate
+from jaxcg._inputs._problem import Problem
+from jaxcg._programs import _context, _placement
 from jaxcg.methods._protocol import Workload
 
 __all__ = ["cg"]
@@ -37,42 +40,42 @@ _LOST_IN_ROUNDING = (
 )
 
 
-def _watch(run: Run, stages: Stages, evaluate: Any, callback: Any, wants_result: bool, points: list | None) -> Any:
-    """Show each iterate. If the callback stops the run, return the point that it was shown."""
-    while run.iterate():
-        iterate = stages.iterate(run.snapshot)
+def _solve(
+    problem: Problem, x0: np.ndarray, objective: HostObjective, callback: Any, points: list | None
+) -> tuple[Evaluation, int, Status]:
+    wants_result = _scipy_options.wants_result(callback)
+    stopped_at: list[Evaluation] = []
+
+    def evaluate(x: Any, with_gradient: bool) -> Point:
+        here = objective(np.array(x), with_gradient)
+        return Point(None, here.f, np.zeros_like(x0) if here.g is None else here.g, None)
+
+    def watch(iterate: Iterate) -> bool:
         x = np.array(iterate.x[0])
+        if stopped_at:
+            return False
         if points is not None:
             points.append(x)
-        if callback is None:
-            continue
         if wants_result:
-            f = float(evaluate(x, False).f if iterate.predicted else iterate.fun)
+            f = float(objective(x, False).f if np.asarray(iterate.predicted) else np.asarray(iterate.fun))
         try:
             if wants_result:
                 callback(intermediate_result=OptimizeResult(x=x.copy(), fun=f))
-            else:
+            elif callback is not None:
                 callback(x.copy())
         except StopIteration:
-            return x
-    return None
+            stopped_at.append(objective(x))
+        return bool(stopped_at)
 
-
-def _solve(
-    stages: Stages, evaluate: Any, callback: Any, wants_result: bool, points: list | None
-) -> tuple[Evaluation, int, Status]:
-    run, shown = Run(stages), None
-    if callback is not None or points is not None:
-        shown = _watch(run, stages, evaluate, callback, wants_result, points)
-    if shown is not None:
-        if np.isfinite((end := evaluate(shown)).f):
-            return end, run.nit, Status.CALLBACK_STOP
-        run.halt(Status.CALLBACK_STOP)
-    while not run.finished:
-        run.advance()
-    outcome = jax.tree.map(np.array, stages.result(run.snapshot))
-    status = Status(outcome.status) if shown is None else Status.CALLBACK_STOP
-    return Evaluation(outcome.x[0], outcome.fun, outcome.jac[0]), run.nit, status
+    is_watched = callback is not None or points is not None
+    solo = Solo(problem, [x0], Pace(), evaluate, watch if is_watched else None, _context.like_numpy)
+    while not solo.finished:
+        solo.advance()
+        if stopped_at and np.isfinite(stopped_at[0].f):
+            return stopped_at[0], solo.nit, Status.CALLBACK_STOP
+    outcome = jax.tree.map(np.array, solo.result(Status.RUNNING))
+    status = Status.CALLBACK_STOP if stopped_at else Status(outcome.status)
+    return Evaluation(outcome.x[0], outcome.fun, outcome.jac[0]), solo.nit, status
 
 
 def _display(result: OptimizeResult) -> None:
@@ -141,7 +144,7 @@ def cg(
     x0, args = np.array(x0, np.float64).ravel(), _posing.check_call(fun, args)
     gtol = next(value for value in (gtol, tol, 1e-5) if value is not None)
     maxiter, steps = _scipy_options.iterations(maxiter, x0.size), Steps.of(jac, eps, finite_diff_rel_step, x0.size)
-    with mapper(workers) as map_, _driving.engine_switches(x64=True) as as_the_caller:
+    with _context.like_numpy():
         options = _options.parse(
             method=method,
             line_search=line_search,
@@ -153,25 +156,20 @@ def cg(
         )
         layout = Layout.of([x0], blockwise=False)
         sides = _scipy_options.sides(bounds, separate(x0)[1], layout)
-        box = (np.full_like(x0, -np.inf), np.full_like(x0, np.inf)) if sides is None else (sides[0][0], sides[1][0])
-        x0 = np.clip(x0, *box)
+    box = (np.full_like(x0, -np.inf), np.full_like(x0, np.inf)) if sides is None else (sides[0][0], sides[1][0])
+    x0 = np.clip(x0, *box)
+    points = [x0.copy()] if return_all else None
+    # A function written with `jax.numpy` must give numbers, even if SciPy is called while JAX traces.
+    with mapper(workers) as map_, _unstable.untransformed():
         objective = HostObjective(fun, jac, args, steps, box, gtol, map_)
-        evaluate = as_the_caller(objective)
-
-        def for_engine(x: Any, with_gradient: bool) -> Point:
-            here = evaluate(np.array(x), with_gradient)
-            return Point(None, here.f, np.zeros_like(x0) if here.g is None else here.g, None)
-
-        # The first evaluation shows the objective's precision.
-        evaluate(x0)
-        problem = _posing.assemble(options, layout, [x0], objective.eps, Workload(), bounds=sides)
-        points = [x0.copy()] if return_all else None
-        watching = as_the_caller(callback), _scipy_options.wants_result(callback), points
-        end, nit, status = _solve(Stages(problem, [x0], for_engine), evaluate, *watching)
+        objective(x0)  # The first evaluation shows the objective's precision.
+        with _context.like_numpy():
+            place = _placement.place_of((), traced=False)
+            problem = _posing.assemble(options, layout, [x0], objective.eps, Workload(), place, bounds=sides)
+        end, nit, status = _solve(problem, x0, objective, callback, points)
 
         message = status.message
-        error = as_the_caller(objective.gradient_error)
-        if status in _MAY_REST_ON_ROUNDING and np.linalg.norm(error(end.x), options.order) > gtol:
+        if status in _MAY_REST_ON_ROUNDING and np.linalg.norm(objective.gradient_error(end.x), options.order) > gtol:
             status, message = Status.PRECISION_LIMIT, _LOST_IN_ROUNDING
 
     result = OptimizeResult(

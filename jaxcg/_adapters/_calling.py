@@ -9,8 +9,8 @@ import jax
 
 from jaxcg._core import _checks
 from jaxcg._core._control import varying, varying_axes
-from jaxcg._programs import _cache, _placement
-from jaxcg._programs._closed import Trace
+from jaxcg._programs import _cache, _context
+from jaxcg._programs._trace import Trace
 
 T = TypeVar("T")
 
@@ -43,13 +43,12 @@ def as_one_program(function: Callable[..., T], *arguments: Any) -> T:
 
     It is traced on every call, so it computes what it would compute now.
     """
-    if _placement.mode() is _placement.Mode.TRACED:
+    if _context.mode() is _context.Mode.TRACED:
         return jax.jit(function)(*arguments)
     closed = Trace(function, *arguments).shared()
     build = lambda: jax.jit(lambda closed, arguments: closed(*arguments))
-    program = _cache.lookup(("optax", closed.program), build, closed.program.holds_python)
-    with jax.disable_jit(False):
-        return program(closed, arguments)
+    with jax.disable_jit(False), _context.transfers_allowed():
+        return _cache.lookup(("optax", closed.program), build, _cache.SOLVER)(closed, arguments)
 
 
 def alike_on_devices(tree: T) -> T:

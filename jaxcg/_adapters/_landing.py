@@ -17,7 +17,7 @@ from jaxcg._engine._box import Box
 from jaxcg._engine._point import Point
 from jaxcg._inputs._bounds import Sides
 from jaxcg._inputs._objective import Objective, as_scalar
-from jaxcg._programs._closed import Closed
+from jaxcg._programs._trace import Trace
 
 
 def _rounded(a: Array, like: Array) -> Array:
@@ -88,7 +88,7 @@ class LandedLoss:
             self.eps = max(self.eps, float(jnp.finfo(value.dtype).eps))
             return value.astype(params.layout.dtype), None
 
-        self._objective = Objective(Closed.trace(on_vector, landing.x), None)
+        self._objective = Objective(Trace(on_vector, landing.x).own(), None)
 
     @property
     def value_type(self) -> Any:

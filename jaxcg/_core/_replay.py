@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Literal
 
+from jaxcg._core._unstable import is_literal
 from jaxcg._core._vectors import Blocks, Paired, Vector, dot, dtype_of, size, zeros_like
 
 
@@ -64,7 +64,7 @@ def _run(program: Any, inputs: Sequence[Any], g: Vector) -> list[Any]:
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *inputs], strict=True))
 
     def read(variables: Sequence[Any]) -> list[Any]:
-        return [v.val if isinstance(v, Literal) else values[v] for v in variables]
+        return [v.val if is_literal(v) else values[v] for v in variables]
 
     for equation in jaxpr.eqns:
         values.update(zip(equation.outvars, _apply(equation, read(equation.invars), g), strict=True))

@@ -14,7 +14,7 @@ from jaxcg._core._control import branch
 from jaxcg._core._vectors import dual
 from jaxcg._engine._state import State
 from jaxcg._inputs._parameters import Frame, Layout
-from jaxcg._inputs._split import value_of
+from jaxcg._programs._keys import value_of
 
 
 class Iterate(NamedTuple):
@@ -38,8 +38,7 @@ def iterate_of(state: State, layout: Layout) -> Iterate:
 
 
 def asks_to_stop(callback: Callable[[Iterate], Any], iterate: Iterate, frame: Frame) -> bool:
-    to_numpy = lambda a: a if jnp.issubdtype(a.dtype, jax.dtypes.prng_key) else np.array(a)
-    (x, fun, jac, *rest), frame = jax.tree.map(to_numpy, (iterate, frame))
+    (x, fun, jac, *rest), frame = jax.tree.map(np.array, (iterate, frame))
     try:
         answer = callback(Iterate(frame.around(x), fun.item(), frame.only(jac), *(value.item() for value in rest)))
     except StopIteration:
@@ -52,19 +51,19 @@ def asks_to_stop(callback: Callable[[Iterate], Any], iterate: Iterate, frame: Fr
 class Bar:
     """A progress bar that a compiled program can drive, again each time it runs."""
 
-    def __init__(self, unit: str, total: int | None = None) -> None:
-        self._unit, self._total = unit, total
+    def __init__(self) -> None:
         self._bar: tqdm | None = None
 
-    def show(self, count: int, note: str = "") -> None:
+    def show(self, count: int, total: int | None, note: str = "") -> None:
+        """Lanes out of `total`, or without one iterations."""
         if self._bar is None:
-            self._bar = tqdm(desc="jaxcg", unit=self._unit, total=self._total)
+            self._bar = tqdm(desc="jaxcg", unit="it" if total is None else "lane", total=total)
         self._bar.set_postfix_str(note, refresh=False)
         self._bar.update(count - self._bar.n)
 
     def show_iteration(self, nit: Any, f: Any, gradient_norm: Any) -> None:
         lowest, steepest = np.fmin.reduce(np.asarray(f), None), np.fmax.reduce(np.asarray(gradient_norm), None)
-        self.show(int(np.max(np.asarray(nit))), f"f={lowest:.6g}, |g|={steepest:.2g}")
+        self.show(int(np.max(np.asarray(nit))), None, f"f={lowest:.6g}, |g|={steepest:.2g}")
 
     def close(self) -> None:
         if self._bar is not None:
@@ -72,7 +71,7 @@ class Bar:
         self._bar = None
 
 
-_BAR = Bar("it")
+_BAR = Bar()
 
 
 def _ask_host(function: Callable[..., Any], vmap_method: str, *operands: Any) -> Array:

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import jaxprs_in_params
 
+from jaxcg._core._unstable import inner_jaxprs
 from jaxcg._core._vectors import select, total
 
 # What JAX raises for an operation that lacks a rule.
@@ -40,8 +40,7 @@ def inner(a: Any, b: Any) -> Array:
 
 def _uses(jaxpr: Any, primitive: str) -> bool:
     return any(
-        e.primitive.name == primitive or any(_uses(sub, primitive) for sub in jaxprs_in_params(e.params))
-        for e in jaxpr.eqns
+        e.primitive.name == primitive or any(_uses(sub, primitive) for sub in inner_jaxprs(e)) for e in jaxpr.eqns
     )
 
 

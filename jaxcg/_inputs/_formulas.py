@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxcg._core._step import Step
 from jaxcg._core._vectors import Vector
-from jaxcg._programs._closed import Closed, Trace
+from jaxcg._programs._trace import Closed, Trace
 from jaxcg.methods._protocol import Access, Method, Preconditioner, Turn
 from jaxcg.restarts import _Restart
 

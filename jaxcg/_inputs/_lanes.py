@@ -1,5 +1,6 @@
 """Sorting the arguments of `sweep` into what differs between lanes and what they share."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -10,35 +11,37 @@ from jaxcg._core._checks import is_array
 from jaxcg._inputs import _bounds, _parameters
 
 
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class PerLane:
+    """Marks an array that has a leading axis of lanes."""
+
+    value: Any
+
+
+def _is_marked(node: Any) -> bool:
+    return isinstance(node, PerLane)
+
+
+def take_apart(tree: Any) -> tuple[Any, list[Any]]:
+    """What the lanes share, and the marked arrays."""
+    own = [node.value for node in jax.tree.leaves(tree, is_leaf=_is_marked) if _is_marked(node)]
+    return fill(tree, [PerLane(None)] * len(own)), own
+
+
+def fill(tree: Any, own: list[Any]) -> Any:
+    values = iter(own)
+    return jax.tree.map(lambda node: next(values) if _is_marked(node) else node, tree, is_leaf=_is_marked)
+
+
 class Lanes(NamedTuple):
     """Everything that differs between lanes, with the lanes along the first axis."""
 
     free: list[Any]
     fixed: dict[int, Any]  # By position among the start's fixed arrays.
-    args: dict[int, Any]  # By position among the leaves of `args`.
+    args: list[Any]
     sizes: Any
     bounds: dict[tuple[int, int], Any]  # By side and parameter array.
-
-
-def _mapped_args(args: tuple, args_axes: Any) -> dict[int, Any]:
-    if isinstance(args_axes, list):
-        args_axes = tuple(args_axes)
-    if isinstance(args_axes, dict) and len(args) == 1:
-        args_axes = (args_axes,)
-    try:
-        axes, treedef = jax.tree.flatten(args_axes, is_leaf=lambda axis: axis is None)
-        groups = treedef.flatten_up_to(args)  # type: ignore[attr-defined]
-    except (ValueError, TypeError) as error:
-        raise ValueError("args_axes must be an axis, None, or a tuple with an entry for each of args") from error
-    pairs = [(leaf, axis) for group, axis in zip(groups, axes, strict=True) for leaf in jax.tree.leaves(group)]
-    mapped = {}
-    for i, (leaf, axis) in enumerate(pairs):
-        if axis is None or not (is_array(leaf) or isinstance(leaf, int | float)):
-            continue
-        if not isinstance(axis, int) or not -np.ndim(leaf) <= axis < np.ndim(leaf):
-            raise ValueError(f"args_axes has axis {axis!r} for an argument of shape {np.shape(leaf)}; map arrays only")
-        mapped[i] = leaf if axis == 0 else jnp.moveaxis(leaf, axis, 0)
-    return mapped
 
 
 def _checked_sizes(sizes: Any, free: list[Any], frame: _parameters.Frame) -> Any:
@@ -65,9 +68,9 @@ def one_lane(array: Any) -> Any:
 
 
 def gather_lanes(
-    starts: Any, args: tuple, args_axes: Any, sizes: Any, bounds: _bounds.Bounds | None
+    starts: Any, args: list[Any], sizes: Any, bounds: _bounds.Bounds | None
 ) -> tuple[Lanes, _parameters.Frame, _bounds.Sides | None]:
-    """The lanes, the frame of the starts, and all the bounds, shared or not."""
+    """The lanes, the frame of the starts, and all the bounds, shared or not. `args` are the mapped ones."""
     if isinstance(starts, list) and starts and all(map(is_array, starts)):
         if len({row.shape for row in starts}) > 1:
             raise ValueError("the arrays in starts differ in shape; pad them to one length and pass sizes")
@@ -75,14 +78,15 @@ def gather_lanes(
     free, frame = _parameters.separate(starts, "starts")
     if any(leaf.ndim == 0 for leaf in free) or len({len(leaf) for leaf in free}) > 1:
         raise ValueError("every array in starts needs a leading axis of one length, with an entry for each lane")
-    fixed = {i: a for i, a in enumerate(frame.fixed.arrays) if a.shape[:1] == free[0].shape[:1]}
+    given = filter(is_array, frame.fixed.join())  # The bits of a random key have an axis more.
+    fixed = {i: frame.fixed.arrays[i] for i, a in enumerate(given) if a.shape[:1] == free[0].shape[:1]}
     sides, own_bounds = None, {}
     if bounds is not None:
         layout = _parameters.Layout.of(list(map(one_lane, free)), blockwise=False)
         sides = _bounds.match(bounds, frame, layout, len(free[0]))
         own_bounds = {(k, i): a for k, side in enumerate(sides) for i, a in enumerate(side) if a.ndim == free[i].ndim}
     sizes = None if sizes is None else _checked_sizes(sizes, free, frame)
-    lanes = Lanes(free, fixed, _mapped_args(args, args_axes), sizes, own_bounds)
+    lanes = Lanes(free, fixed, args, sizes, own_bounds)
 
     count = max(map(len, jax.tree.leaves(lanes)))
     if len(free[0]) == 1 and count > 1:

@@ -16,49 +16,35 @@ from jaxcg._engine._gradients import value_and_gradient
 from jaxcg._engine._point import Point
 from jaxcg._inputs._parameters import Layout
 from jaxcg._inputs._split import Split
-from jaxcg._programs._closed import Closed
-
-# A value and its gradient cost about this many values.
-_GRADIENT_COST = 3
+from jaxcg._programs._trace import Closed
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Objective:
-    function: Closed  # The parameter arrays -> (value, aux)
+    function: Closed  # The parameter arrays -> (value, aux), and with `has_gradient` the gradient too.
     layout: Layout | None  # None if the function takes the vector itself.
-    gradient: Closed | None = None  # The same -> (value, gradient, aux), where users' derivatives had to be traced.
+    cost: float = dataclasses.field(default=0.0, metadata={"static": True})  # Of an evaluation, in operations.
+    has_gradient: bool = dataclasses.field(default=False, metadata={"static": True})
 
     @property
     def eps(self) -> float:
         return float(np.finfo(self.function.program.shapes[0].dtype).eps)
 
-    @property
-    def cost(self) -> float:
-        """Of one evaluation, in arithmetic operations."""
-        if self.gradient is not None:
-            return self.gradient.program.operations
-        return _GRADIENT_COST * self.function.program.operations
-
-    @property
-    def abstract_output(self) -> tuple[Any, Any]:
-        """The value and aux."""
-        like = lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type)
-        return jax.tree.map(like, self.function.program.shapes)
-
-    def _arrays(self, x: Vector) -> Any:
-        return x if self.layout is None else self.layout.unpack(x)
+    def _call(self, x: Vector) -> Any:
+        return self.function(x if self.layout is None else self.layout.unpack(x))
 
     def value(self, x: Vector) -> tuple[Array, Any]:
-        return self.function(self._arrays(x))
+        return self._call(x)[:2]
 
     def blank(self, x: Vector) -> Point:
-        value, aux = jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), self.function.program.shapes)
+        value, aux = jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), self.function.program.shapes[:2])
         return Point(x, value + jnp.inf, zeros_like(x), aux)
 
     def evaluate(self, x: Vector) -> Point:
-        if self.gradient is not None:
-            return Point(x, *self.gradient(self._arrays(x)))
+        if self.has_gradient:
+            f, aux, g = self._call(x)
+            return Point(x, f, g, aux)
         return Point(x, *value_and_gradient(self.value, x))
 
     def value_only(self, x: Vector) -> Point:

@@ -12,7 +12,6 @@ import numpy as np
 from jaxcg._core._control import varying, varying_axes
 from jaxcg._core._result import Result
 from jaxcg._core._vectors import Vector
-from jaxcg._drivers._monitor import Monitor
 from jaxcg._engine import _history, _launch
 from jaxcg._engine._box import Box
 from jaxcg._engine._point import Point
@@ -22,11 +21,16 @@ from jaxcg._inputs import _formulas
 from jaxcg._inputs._bounds import Sides
 from jaxcg._inputs._objective import Objective
 from jaxcg._inputs._parameters import Frame, Layout
+from jaxcg._inputs._split import Split
 from jaxcg._programs import _kernel
-from jaxcg._programs._closed import Closed, programs_in
+from jaxcg._programs._placement import Place
+from jaxcg._programs._trace import Closed
 from jaxcg.line_searches._protocol import LineSearch
 from jaxcg.methods._protocol import Method
 from jaxcg.restarts import _Restart
+
+# The least that the engine spends on each variable.
+_ENGINE_COST = 20
 
 
 @jax.tree_util.register_static
@@ -43,7 +47,12 @@ class Recipe:
     history_rows: int
     history_x: bool
     history_is_nan: bool  # In its unused rows.
-    on_one_device: bool
+    place: Place
+
+    @property
+    def uses_kernels(self) -> bool:
+        """Longer vectors are better left to XLA, which then updates them in place."""
+        return self.place.has_kernels and self.layout.size <= _kernel.MAX_ELEMENTS
 
 
 @jax.tree_util.register_dataclass
@@ -56,16 +65,18 @@ class Problem:
     formulas: _formulas.Formulas = dataclasses.field(default_factory=_formulas.Formulas)
     bounds: Sides | None = None
     n: Any = None  # Variables in use, if some are padding.
-    monitor: Monitor | None = None
+    monitor: Any = None  # Reports from inside a compiled loop.
 
     def key(self, *operands: Any) -> Hashable:
         """Equal keys mean equal programs."""
         leaves, treedef = jax.tree.flatten((self, operands))
-        return self.recipe, treedef, tuple(map(jax.typeof, leaves)), _kernel.is_available(), jax.config.jax_enable_x64  # type: ignore[attr-defined]
+        return self.recipe, treedef, tuple(map(jax.typeof, leaves)), jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     @property
-    def holds_python(self) -> bool:
-        return self.monitor is not None or any(program.holds_python for program in programs_in(self))
+    def cost(self) -> float:
+        """Of an evaluation with the engine's share, in arithmetic operations."""
+        assert self.objective is not None
+        return self.objective.cost + _ENGINE_COST * self.recipe.layout.size
 
     def box(self, like: Vector) -> Box | None:
         if self.bounds is None:
@@ -110,7 +121,7 @@ class Problem:
         )
 
 
-def present(result: Result, frame: Frame) -> Result:
+def present(result: Result, frame: Frame, aux: Split | None) -> Result:
     """Turn `Problem.unpack`'s lists into the user's pytrees, and drop the history's unused rows if they are known."""
     history = result.history
     if history is not None:
@@ -124,7 +135,7 @@ def present(result: Result, frame: Frame) -> Result:
         result,
         x=frame.around(result.x),
         jac=frame.only(result.jac),
-        aux=None if result.aux is None else result.aux.join(),
+        aux=aux and aux.holding(result.aux).join(),
         history=history,
         active=None if result.active is None else frame.only(result.active),
     )

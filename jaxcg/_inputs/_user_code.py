@@ -1,17 +1,21 @@
 """Tracing the user's loss and preconditioner. Every call traces them anew, so neither can be out of date."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from jaxcg._core._checks import is_array
+from jaxcg._core._vectors import total
+from jaxcg._engine._gradients import value_and_gradient
+from jaxcg._inputs._arguments import with_any_reading
 from jaxcg._inputs._objective import Objective, value_and_aux
 from jaxcg._inputs._parameters import Frame, Layout
-from jaxcg._programs._closed import Closed, Trace
+from jaxcg._inputs._split import Split
+from jaxcg._programs import _context
+from jaxcg._programs._trace import Closed, Trace
 
 _NUMPY_ADVICE = (
     "fun cannot be traced by JAX. Write it with jax.numpy, and with jnp.where or lax.cond in place of Python "
@@ -22,47 +26,11 @@ _UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerIntegerConversionError,
 )
+# A value and its gradient cost about this many values.
+_GRADIENT_COST = 3
 
 # (the lane's own arrays, the frame, args) -> (fun, the frame, args) for that lane
 Adapt = Callable[[list[Any], Frame, tuple], tuple[Callable[..., Any], Frame, tuple]]
-
-
-def _is_numpy(leaf: Any) -> bool:
-    return is_array(leaf) and not isinstance(leaf, jax.Array)
-
-
-def _is_number(leaf: Any) -> bool:
-    return type(leaf) in (int, float, complex)
-
-
-def _read_only(leaf: Any) -> Any:
-    if type(leaf) is np.ndarray and leaf.flags.writeable:
-        leaf = leaf.view()
-        leaf.flags.writeable = False
-    return leaf
-
-
-def _readings(data: Any) -> Iterator[Callable[[], Any]]:
-    """Ways to hand `args` to the loss: as they are, and for a loss that needs it, as `jax.jit` would."""
-    leaves = jax.tree.leaves(data)
-    if any(map(_is_numpy, leaves)):
-        yield lambda: jax.tree.map(_read_only, data)
-        yield lambda: jax.tree.map(lambda a: jnp.asarray(a) if _is_numpy(a) else a, data)
-    else:
-        yield lambda: data
-    if any(map(_is_number, leaves)):
-        yield lambda: jax.tree.map(lambda a: jnp.asarray(a) if _is_numpy(a) or _is_number(a) else a, data)
-
-
-def with_any_reading(attempt: Callable[[Callable[[], Any]], Any], data: Any) -> Any:
-    """`attempt(read)` for the first reading of `data` that works. If none does, raise the first one's error."""
-    errors = []
-    for read in _readings(data):
-        try:
-            return attempt(read)
-        except (TypeError, ValueError, AttributeError, IndexError) as error:
-            errors.append(error)
-    raise errors[0]
 
 
 @contextlib.contextmanager
@@ -77,33 +45,69 @@ def _advice_for_numpy() -> Iterator[None]:
 
 
 def trace_loss(
-    adapt: Adapt,
-    lane: list[Any],
-    free: list[Any],
-    frame: Frame,
-    args: tuple,
-    layout: Layout,
-    has_aux: bool,
-    plain: bool,
-) -> Objective:
-    """The objective, still to be given the arrays of `lane`. A `plain` call will not be differentiated."""
+    adapt: Adapt, lane: list[Any], free: list[Any], frame: Frame, args: tuple, has_aux: bool
+) -> tuple[Trace, Split | None]:
+    """(lane, free) -> the value and the arrays of aux; and the rest of aux, which no program may hold."""
+    rest: list[Split | None] = [None]
 
     def attempt(read: Callable[[], Any]) -> Trace:
         def loss(lane: list[Any], free: list[Any]) -> Any:
             fun, frame, args = adapt(lane, *read())
-            return value_and_aux(fun, has_aux, frame.around(free), *args)
+            value, aux = value_and_aux(fun, has_aux, frame.around(free), *args)
+            rest[0] = aux and aux.holding([])
+            return value, aux and aux.arrays
 
         return Trace(loss, lane, free)
 
     with _advice_for_numpy():
-        trace = with_any_reading(attempt, (frame, args))
-    if not (plain and trace.has_fresh_rules):
-        return Objective(trace.shared(), layout)
+        return with_any_reading(attempt, (frame, args)), rest[0]
 
-    def gradient(lane: list[Any], free: list[Any]) -> Any:
-        return tuple(Objective(trace.own().partial(*lane), layout).evaluate(layout.pack(free)))[1:]
 
-    return Objective(trace.shared(with_rules=False), layout, Trace(gradient, lane, free).shared(with_rules=False))
+def objective_of(
+    trace: Trace, lane: list[Any], free: list[Any], layout: Layout, needs_curvature: bool, others: Any
+) -> Objective:
+    """Still to be given the arrays of `lane`. `others` holds those, and all else that the answer depends on.
+
+    Derivative rules are Python functions, and no key can tell two of them apart. So a loss that has any is known by
+    the derivatives that will run.
+    """
+    function = trace.own() if trace.has_rules else trace.shared()
+    objective = Objective(function, layout, _GRADIENT_COST * function.program.operations)
+    if not trace.has_rules or _context.is_being_compiled():
+        return objective
+    if order := max(needs_curvature, _context.times_differentiated((function, others))):
+        key_of_rules = functools.partial(_derivatives, order + 1, lane, free)
+        return Objective(trace.shared(key_of_rules), layout, objective.cost)
+
+    def evaluate(lane: list[Any], free: list[Any]) -> Any:
+        point = Objective(function.partial(*lane), layout).evaluate(layout.pack(free))
+        return point.f, point.aux, point.g
+
+    return Objective(Trace(evaluate, lane, free).shared(), layout, objective.cost, has_gradient=True)
+
+
+def _derivatives(order: int, lane: list[Any], free: list[Any], function: Closed) -> Hashable:
+    """A key for the derivatives of `function` up to this order, in all of its inputs."""
+    leaves, treedef = jax.tree.flatten((function, lane, free))
+    varies = lambda leaf: jnp.issubdtype(leaf.dtype, jnp.inexact)
+
+    def derivative(order: int, leaves: list[Any]) -> Any:
+        if not order:
+            function, *arguments = treedef.unflatten(leaves)
+            return function(*arguments)
+
+        def summed(varying: dict[int, Any]) -> Any:
+            output = jax.tree.leaves(derivative(order - 1, [varying.get(i, a) for i, a in enumerate(leaves)]))
+            return total([jnp.sum(jnp.abs(a)) for a in output if varies(a)]), None
+
+        return value_and_gradient(summed, {i: a for i, a in enumerate(leaves) if varies(a)})
+
+    types = [a if isinstance(a, jax.core.ShapedArray) else jax.typeof(a) for a in leaves]
+    try:
+        return Trace(_context.engine_rules(functools.partial(derivative, order)), types).exactly()
+    except (TypeError, ValueError, NotImplementedError):
+        # The solver then takes this derivative by differences of the one before.
+        return _derivatives(order - 1, lane, free, function) if order > 1 else object()
 
 
 def trace_preconditioner(precondition: Callable[..., Any], lane: list[Any], free: list[Any], frame: Frame) -> Closed:
@@ -115,4 +119,4 @@ def trace_preconditioner(precondition: Callable[..., Any], lane: list[Any], free
             raise ValueError("preconditioner must return a pytree with the structure and shapes of its argument")
         return image
 
-    return Trace(on_arrays, lane, free).shared(with_rules=False)
+    return Trace(on_arrays, lane, free).shared()

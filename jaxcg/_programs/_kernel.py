@@ -1,28 +1,30 @@
-"""Compile a small solve for the CPU as one kernel.
+"""Compiling the small operations of a CPU program as few kernels.
 
-XLA's CPU runtime launches each fused operation separately, which for a few variables costs many times the
-arithmetic. XLA compiles the very smallest loops whole, and marks them with an attribute; this module sets that
-attribute on a solve whose every operation the whole-loop compiler is known to handle. The attribute is not a
-documented interface, so it is used only with the JAX versions it was tested on, and JAXCG_SINGLE_KERNEL=0 turns it off.
+XLA compiles and launches each fused operation separately, which for scalars and short vectors costs many times the
+arithmetic. It can compile a call whole, loops and all, if that holds only certain operations on small arrays. `fused`
+gathers those into such calls: a small solve becomes one, and otherwise the large operations are left between them.
 """
 
+import collections
 import math
 import os
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import jaxprs_in_params
 
+from jaxcg._core import _unstable
+from jaxcg._core._unstable import inner_jaxprs, is_literal, opened
 from jaxcg._core._vectors import once, total
-from jaxcg._programs._closed import Closed, Program
+from jaxcg._programs import _rebinding
 
-_TESTED_JAX = ((0, 10), (0, 12))
-# From 4096 elements XLA hands reductions to a library that a single kernel cannot call.
-_MAX_ELEMENTS = 2048
-_DTYPES = frozenset(("bool", "int32", "int64", "float32", "float64"))
+# From 4096 elements XLA hands reductions to a library that a kernel cannot call.
+MAX_ELEMENTS = 2048
+# Fewer operations than this XLA fuses well enough itself.
+_WORTH_A_KERNEL = 24
+_DTYPES = frozenset(map(np.dtype, ("bool", "int32", "int64", "float32", "float64")))
 _SUPPORTED = frozenset(
     """
     abs add add_any and asinh atan atan2 bitcast_convert_type broadcast_in_dim ceil clamp concatenate cond
@@ -35,74 +37,118 @@ _SUPPORTED = frozenset(
 )
 
 
-def _is_small(array: Any) -> bool:
-    array = getattr(array, "aval", array)
-    return math.prod(array.shape) <= _MAX_ELEMENTS and array.dtype.name in _DTYPES
-
-
-def _is_simple(jaxpr: Any) -> bool:
-    if not all(map(_is_small, (*jaxpr.constvars, *jaxpr.invars))):
-        return False
-    for equation in jaxpr.eqns:
-        if equation.primitive.name not in _SUPPORTED or equation.effects:
-            return False
-        if not all(map(_is_small, (*equation.invars, *equation.outvars))):
-            return False
-        # Products of two matrices go to a library as well.
-        if equation.primitive.name == "dot_general" and min(v.aval.ndim for v in equation.invars) > 1:
-            return False
-        if not all(map(_is_simple, jaxprs_in_params(equation.params))):
-            return False
-    return True
-
-
 def is_available() -> bool:
-    return (
-        os.environ.get("JAXCG_SINGLE_KERNEL") != "0"
-        and _TESTED_JAX[0] <= jax.__version_info__[:2] <= _TESTED_JAX[1]
-        and jax.default_backend() == "cpu"
-        and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
-    )
+    """On a CPU."""
+    is_on = os.environ.get("JAXCG_SINGLE_KERNEL") != "0" and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
+    return is_on and _unstable.kernels_work()
 
 
-def fits(*programs: Program) -> bool:
-    """Whether these can be part of a kernel, given that their operands lie on one device."""
-    return all(_is_simple(program.jaxpr) for program in programs)
+def is_small(array: Any) -> bool:
+    return math.prod(array.shape) <= MAX_ELEMENTS and array.dtype in _DTYPES
 
 
-def are_small(arrays: Any) -> bool:
-    return all(map(_is_small, jax.tree.leaves(arrays)))
+def _weight(equation: Any) -> float:
+    """How many operations it counts for in a kernel, or NaN if it cannot be in one."""
+    name, atoms = equation.primitive.name, (*equation.invars, *equation.outvars)
+    if name not in _SUPPORTED or equation.effects or any(atom.aval.dtype not in _DTYPES for atom in atoms):
+        return math.nan
+    if inner := list(inner_jaxprs(equation)):
+        return sum(_weight(other) for jaxpr in inner for other in jaxpr.eqns)
+    # Products of two matrices go to a library as well.
+    if name == "dot_general" and min(atom.aval.ndim for atom in equation.invars) > 1:
+        return math.nan
+    touched = {"dynamic_slice": equation.outvars, "dynamic_update_slice": equation.invars[1:]}.get(name, atoms)
+    return 1 if all(is_small(atom.aval) for atom in touched) else math.nan
 
 
-def call(function: Closed, *operands: Any) -> Any:
-    """`function(*operands)` as one kernel."""
-    leaves, treedef = jax.tree.flatten(jax.tree.map(jnp.asarray, (function, operands)))
-
+def _as_kernel(function: Callable[[list[Any]], list[Any]], operands: list[Any]) -> list[Any]:
     @jax.jit
     def kernel(used: dict[int, jax.Array]) -> list[jax.Array]:
-        whole = [used[i] if leaf.size else jnp.zeros(leaf.shape, leaf.dtype) for i, leaf in enumerate(leaves)]
-        function, operands = jax.tree.unflatten(treedef, whole)
-        first, *rest = jax.tree.leaves(function(*operands))
-        # XLA aborts on a kernel with an unused argument.
-        return [once(total([leaf.ravel()[0].astype(np.float32) for leaf in used.values()]), first), *rest]
+        outputs = function([used[i] if a.size else jnp.zeros(a.shape, a.dtype) for i, a in enumerate(operands)])
+        # XLA aborts on a kernel with an unused argument. A large one that is updated is used, and would be copied.
+        updated = {a.shape for a in outputs if not is_small(a)}
+        firsts = [
+            jax.lax.reshape(jax.lax.slice(a, (0,) * a.ndim, (1,) * a.ndim), ())
+            for a in used.values()
+            if a.shape not in updated
+        ]
+        return [once(total([np.float32(0), *(a.astype(np.float32) for a in firsts)]), outputs[0]), *outputs[1:]]
 
-    first, *rest = kernel(jax.lax.optimization_barrier({i: leaf for i, leaf in enumerate(leaves) if leaf.size}))
-    # Marking one output marks the call that produces them all.
-    first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
-    return function.program.treedef.unflatten([first, *rest])
+    first, *rest = kernel(jax.lax.optimization_barrier({i: a for i, a in enumerate(operands) if a.size}))
+    return [_unstable.mark_as_kernel(first), *rest]
 
 
-def call_on_lanes(function: Closed, *operands: Any) -> Any:
-    """The same, for use under `vmap`: the lanes run in turn, so each costs only what it needs."""
-    one = jax.custom_batching.custom_vmap(lambda function, operands: call(function, *operands))
+def _variables(atoms: Any) -> list[Any]:
+    return [atom for atom in atoms if not is_literal(atom)]
 
-    @one.def_vmap
-    def lane_by_lane(lanes: int, is_batched: Any, *arguments: Any) -> tuple[Any, Any]:
-        leaves, treedef = jax.tree.flatten(arguments)
-        own = {i: leaves[i] for i, flag in enumerate(jax.tree.leaves(is_batched)) if flag}
-        output = jax.lax.map(
-            lambda own: one(*jax.tree.unflatten(treedef, [own.get(i, a) for i, a in enumerate(leaves)])), own
-        )
-        return output, jax.tree.map(lambda _: True, output)
 
-    return one(*jax.tree.map(jnp.asarray, (function, operands)))
+def _stages(equations: list[Any], constants: dict[Any, Any]) -> list[tuple[list[Any], bool]]:
+    """The equations in order, in groups that are alternately small and not; and whether each should be a kernel."""
+    stage_of: dict[Any, int] = {}
+    stages, weights, last_effect = collections.defaultdict(list), collections.Counter[int](), 0
+    for equation in equations:
+        weight, read = _weight(equation), [a for a in _variables(equation.invars) if a not in constants]
+        if not read and weight == 1:  # Each kernel makes its own constants, so that XLA can fold them.
+            constants.update(dict.fromkeys(equation.outvars, equation))
+            continue
+        stage = max([stage_of.get(variable, 0) for variable in read] + [last_effect * bool(equation.effects)])
+        stage += stage % 2 != math.isnan(weight)
+        last_effect = stage if equation.effects else last_effect
+        stage_of.update(dict.fromkeys(equation.outvars, stage))
+        stages[stage].append(equation)
+        weights[stage] += weight  # type: ignore[assignment]
+    return [(stages[stage], weights[stage] >= _WORTH_A_KERNEL) for stage in sorted(stages)]
+
+
+def _live(jaxpr: Any) -> list[Any]:
+    needed, live = set(_variables(jaxpr.outvars)), []
+    for equation in reversed(jaxpr.eqns):
+        if equation.effects or not needed.isdisjoint(equation.outvars):
+            needed.update(_variables(equation.invars))
+            live.append(equation)
+    return live[::-1]
+
+
+def _run(closed: Any, arguments: list[Any]) -> list[Any]:
+    jaxpr, consts = opened(closed)
+    constants: dict[Any, Any] = {}
+    stages = _stages(_live(jaxpr), constants)
+
+    def evaluate(equations: list[Any], values: dict[Any, Any], wanted: list[Any], fusing: bool = False) -> list[Any]:
+        def read(atom: Any) -> Any:
+            if not is_literal(atom) and atom not in values:
+                evaluate([constants[atom]], values, [])
+            return atom.val if is_literal(atom) else values[atom]
+
+        for equation in equations:
+            operands = list(map(read, equation.invars))
+            if fusing and _rebinding.is_control_flow(equation):
+                output = _rebinding.bind_inside(equation, operands, _run)
+            else:
+                output = _rebinding.bind(equation, operands)
+            values.update(zip(equation.outvars, output, strict=True))
+        return list(map(read, wanted))
+
+    values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*consts, *arguments), strict=True))
+    reads = [dict.fromkeys(_variables(a for equation in stage for a in equation.invars)) for stage, _ in stages]
+    for i, (stage, is_kernel) in enumerate(stages):
+        later = set(_variables(jaxpr.outvars)).union(*reads[i + 1 :])
+        inputs = [variable for variable in reads[i] if variable in values and variable not in constants]
+        outputs = [variable for equation in stage for variable in equation.outvars if variable in later]
+        outputs.sort(key=lambda variable: variable.aval.size or math.inf)
+        if is_kernel and any(variable.aval.size for variable in inputs) and is_small(outputs[0].aval):
+            inside = lambda given, s=stage, a=inputs, b=outputs: evaluate(s, dict(zip(a, given, strict=True)), b)
+            values.update(zip(outputs, _as_kernel(inside, [jnp.asarray(values[v]) for v in inputs]), strict=True))
+        else:
+            evaluate(stage, values, [], fusing=True)
+    return evaluate([], values, jaxpr.outvars)
+
+
+def fused(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For operands on one CPU device. It must not be mapped over, since its arrays would no longer be small."""
+
+    def call(*arguments: Any) -> Any:
+        closed, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*arguments)
+        return jax.tree.structure(shapes).unflatten(_run(closed, jax.tree.leaves(arguments)))
+
+    return call

@@ -1,34 +1,40 @@
-"""What can be known, before compiling, about where a call runs: under which transformations, and on which devices."""
+"""The devices that a call runs on: those that its data are committed to, or else the default one."""
 
-import enum
+import dataclasses
 from typing import Any
 
 import jax
-from jax.extend.core import get_opaque_trace_state
+import numpy as np
 
 from jaxcg._core._vectors import Blocks
-
-with jax.ensure_compile_time_eval():
-    _NO_TRANSFORMATION = get_opaque_trace_state()
+from jaxcg._programs import _kernel
 
 
-class Mode(enum.Enum):
-    TRACED = "part of the caller's program"
-    PLAIN = "driven from Python"
-    DEBUGGING = "driven from Python, with the loss run operation by operation"
+@dataclasses.dataclass(frozen=True)
+class Place:
+    platform: str
+    device: Any = None  # None if the program may span several, or involves a mesh.
+    committed: bool = False
+    has_kernels: bool = False
+
+    @classmethod
+    def on(cls, device: Any, committed: bool) -> "Place":
+        return cls(device.platform, device, committed, device.platform == "cpu" and _kernel.is_available())
+
+    def put(self, tree: Any, least: int = 0) -> Any:
+        """Move NumPy arrays of at least this size here, once. A program is compiled for which inputs are committed."""
+        if self.committed:
+            return jax.device_put(tree, self.device)
+        return jax.tree.map(lambda a: jax.device_put(a) if isinstance(a, np.ndarray) and a.size >= least else a, tree)
+
+    def like(self, shapes: Any) -> Any:
+        """The types that a program's outputs have here."""
+        sharding = self.put(np.zeros(0, np.int32)).sharding if self.committed else None
+        return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), shapes)
 
 
-def mode() -> Mode:
-    # Processes that each decided by their own clock when to pause would wait for one another for ever.
-    if get_opaque_trace_state() != _NO_TRANSFORMATION or jax.process_count() > 1:
-        return Mode.TRACED
-    config: Any = jax.config
-    return Mode.DEBUGGING if config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs else Mode.PLAIN
-
-
-def is_being_compiled() -> bool:
-    """Whether the caller is inside `jit` or a loop's body, where even an operation on constants is only recorded."""
-    return get_opaque_trace_state() != _NO_TRANSFORMATION and isinstance(jax.lax.neg(0), jax.core.Tracer)
+def _is_concrete(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer)
 
 
 def _has_explicit_axes(leaf: Any) -> bool:
@@ -36,7 +42,23 @@ def _has_explicit_axes(leaf: Any) -> bool:
 
 
 def _spans_devices(leaf: Any) -> bool:
-    return isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer) and len(leaf.sharding.device_set) > 1
+    return _is_concrete(leaf) and len(leaf.sharding.device_set) > 1
+
+
+def _default_device() -> Any:
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+def place_of(operands: Any, traced: bool) -> Place:
+    """A `traced` call is part of a program that may span any of the devices."""
+    arrays = [leaf for leaf in jax.tree.leaves(operands) if isinstance(leaf, jax.Array)]
+    committed = {device for a in arrays if _is_concrete(a) and a.committed for device in a.sharding.device_set}
+    device = next(iter(committed), None) or _default_device()
+    meshes = jax.sharding.get_abstract_mesh(), *(jax.typeof(a).sharding.mesh for a in arrays)
+    if len(committed) > 1 or (traced and jax.device_count() > 1) or not all(mesh.empty for mesh in meshes):
+        return Place(device.platform)
+    return Place.on(device, bool(committed))
 
 
 def are_sharded(parameters: list[Any]) -> bool:
@@ -46,14 +68,6 @@ def are_sharded(parameters: list[Any]) -> bool:
 def may_be_sharded(parameters: list[Any]) -> bool:
     is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in parameters)
     return is_traced and jax.device_count() > 1 and not jax.sharding.get_abstract_mesh().manual_axes
-
-
-def is_on_one_device(operands: Any, mode: Mode) -> bool:
-    """Whether the program surely runs on one device and involves no mesh. A caller's program may span several."""
-    if not jax.sharding.get_abstract_mesh().empty or (mode is Mode.TRACED and jax.device_count() > 1):
-        return False
-    arrays = [leaf for leaf in jax.tree.leaves(operands) if isinstance(leaf, jax.Array)]
-    return not any(_spans_devices(leaf) or not jax.typeof(leaf).sharding.mesh.empty for leaf in arrays)
 
 
 def shardings_to_keep(parameters: list[Any]) -> tuple[Any, ...] | None:

@@ -71,6 +71,26 @@ def dk(p: Step) -> Array:
     return jnp.maximum(dk_untruncated(p), 0.5 * p.gd / dot(p.d, p.d))
 
 
+def steepest(p: Step) -> Array:
+    return jnp.zeros_like(p.alpha)
+
+
+def pr_plus(p: Step) -> Array:
+    return jnp.maximum(pr(p), 0)
+
+
+def hs_plus(p: Step) -> Array:
+    return jnp.maximum(hs(p), 0)
+
+
+def hybrid_hs_dy(p: Step) -> Array:
+    return jnp.maximum(0, jnp.minimum(hs(p), dy(p)))
+
+
+def hybrid_fr_pr(p: Step) -> Array:
+    return jnp.clip(pr(p), -fr(p), fr(p))
+
+
 @dataclasses.dataclass(frozen=True)
 class _MemorylessBFGS(Method):
     def update(self, memory: Any, p: Step, access: Access) -> Turn:
@@ -79,12 +99,12 @@ class _MemorylessBFGS(Method):
 
 
 BY_NAME: dict[str, Method] = {
-    "steepest": Beta(lambda p: jnp.zeros_like(p.alpha), "none"),
+    "steepest": Beta(steepest, "none"),
     "fr": Beta(fr),
     "pr": Beta(pr),
-    "pr+": Beta(lambda p: jnp.maximum(pr(p), 0), "none"),
+    "pr+": Beta(pr_plus, "none"),
     "hs": Beta(hs),
-    "hs+": Beta(lambda p: jnp.maximum(hs(p), 0), "none"),
+    "hs+": Beta(hs_plus, "none"),
     "cd": Beta(cd),
     "ls": Beta(ls),
     "ba": Beta(ls),
@@ -93,7 +113,7 @@ BY_NAME: dict[str, Method] = {
     "rmil": Beta(rmil),
     "hz": Beta(hz, "none", "hager-zhang"),
     "dk": Beta(dk, "none"),
-    "hybrid-hs-dy": Beta(lambda p: jnp.maximum(0, jnp.minimum(hs(p), dy(p))), "none"),
-    "hybrid-fr-pr": Beta(lambda p: jnp.clip(pr(p), -fr(p), fr(p)), "none"),
+    "hybrid-hs-dy": Beta(hybrid_hs_dy, "none"),
+    "hybrid-fr-pr": Beta(hybrid_fr_pr, "none"),
     "memoryless-bfgs": _MemorylessBFGS(),
 }

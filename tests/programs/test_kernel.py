@@ -10,9 +10,9 @@ from quick_compiler import compile_as_usual
 from jaxcg import minimize
 from jaxcg._programs import _kernel
 
-DATA = np.random.default_rng(0).normal(size=(_kernel._MAX_ELEMENTS // 4, 4))
+DATA = np.random.default_rng(0).normal(size=(_kernel.MAX_ELEMENTS // 4, 4))
 
-pytestmark = pytest.mark.skipif(jax.__version_info__[:2] > _kernel._TESTED_JAX[1], reason="no kernel on this JAX")
+pytestmark = pytest.mark.skipif(not _kernel.is_available(), reason="no kernel on this JAX")
 
 
 def everything_supported(x):
