@@ -47,7 +47,7 @@ def _solve(
     stopped_at: list[Evaluation] = []
 
     def evaluate(x: Any, with_gradient: bool) -> Point:
-        here = objective(np.array(x), with_gradient)
+        here: Any = objective(np.array(x), with_gradient)
         return Point(None, here.f, np.zeros_like(x0) if here.g is None else here.g, None)
 
     def watch(iterate: Iterate) -> bool:

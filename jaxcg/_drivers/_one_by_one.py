@@ -54,4 +54,4 @@ class OneByOne:
     def result(self, unfinished: Status) -> Result | None:
         """Of the lanes that have begun."""
         count = self._done + self._file(unfinished)
-        return self._tally and self._place.put(self._tally.result(unfinished, lambda _: [], count))
+        return None if self._tally is None else self._place.put(self._tally.result(unfinished, lambda _: [], count))

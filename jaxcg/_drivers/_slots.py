@@ -151,4 +151,4 @@ class Lockstep:
             return going if budget is None else going & (carry[2] < budget)
 
         results = jax.tree.map(lambda a: jnp.zeros((rows_in_all, *a.shape), a.dtype), self.result)
-        return lax.while_loop(goes_on, one_round, (slots, results, np.int32(0)))
+        return lax.while_loop(goes_on, one_round, (slots, results, jnp.int32(0)))

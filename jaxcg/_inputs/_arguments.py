@@ -28,7 +28,7 @@ def opened(node: Any) -> tuple[list[Any], Callable[[list[Any]], Any]] | None:
     if jax.tree_util.all_leaves([node]):
         return None
     children, treedef = jax.tree.flatten(node, is_leaf=lambda other: other is not node)
-    return children, treedef.unflatten
+    return children, lambda children: jax.tree.unflatten(treedef, children)
 
 
 def replace_leaves(function: Callable[[Any], Any], tree: Any) -> Any:

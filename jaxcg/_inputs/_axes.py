@@ -52,7 +52,7 @@ def _lanes_first(node: Any, axis: int, name: str) -> Any:
         array = node if isinstance(node, jax.Array) else np.asarray(node)
     except (TypeError, ValueError) as error:
         raise _refusal(name, node) from error
-    if not is_array(array) or array.dtype.names:
+    if not is_array(array) or getattr(array.dtype, "names", None):
         raise _refusal(name, node)
     if not -array.ndim <= axis < array.ndim:
         raise ValueError(f"args_axes has axis {axis!r} for {name}, of shape {array.shape}; map arrays only")

@@ -93,7 +93,7 @@ def _derivatives(order: int, lane: list[Any], free: list[Any], function: Closed)
 
     def derivative(order: int, leaves: list[Any]) -> Any:
         if not order:
-            function, *arguments = treedef.unflatten(leaves)
+            function, *arguments = jax.tree.unflatten(treedef, leaves)
             return function(*arguments)
 
         def summed(varying: dict[int, Any]) -> Any:

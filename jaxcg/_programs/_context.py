@@ -40,7 +40,7 @@ def times_differentiated(tree: Any) -> int:
     def probe(order: int, leaves: list[Any]) -> list[Any]:
         orders.append(order)
         identity = jax.custom_jvp(lambda leaves: leaves)
-        identity.defjvp(lambda primals, tangents: (probe(order + 1, *primals), *tangents))
+        identity.defjvp(lambda primals, tangents: (probe(order + 1, primals[0]), tangents[0]))
         return identity(leaves)
 
     tracers = [a for a in jax.tree.leaves(tree) if isinstance(a, jax.core.Tracer)]

@@ -149,6 +149,6 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def call(*arguments: Any) -> Any:
         closed, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*arguments)
-        return jax.tree.structure(shapes).unflatten(_run(closed, jax.tree.leaves(arguments)))
+        return jax.tree.unflatten(jax.tree.structure(shapes), _run(closed, jax.tree.leaves(arguments)))
 
     return call
