@@ -9,12 +9,16 @@ from typing import Any, NamedTuple, Protocol
 
 from jaxcg._core._result import Result, Status
 from jaxcg._drivers._monitor import Bar, Iterate
+from jaxcg._inputs._problem import Problem
 from jaxcg._programs._compiled import Compiled
 from jaxcg._programs._context import transfers_allowed
+from jaxcg._programs._trace import programs_in
 
 NEVER = 2**31 - 1
 # Compiled code hands control back to Python about this often, in seconds. Where it pauses changes no result.
 PAUSE_EVERY = 0.1
+# Operations a second, and the engine's in an evaluation.
+_SLOWEST, _LEAST_COST = 1e8, 1000
 
 
 class Watching(NamedTuple):
@@ -27,7 +31,7 @@ class Pace:
     """How many evaluations fit between two pauses, and whether the time is up. Compiling does not count."""
 
     def __init__(self, time_limit: float | None = None) -> None:
-        self.stride = 1
+        self._rate = 0.0  # Evaluations a second.
         self._deadline = math.inf if time_limit is None else time.perf_counter() + time_limit
         self._lock, self._compilers, self._compiled_at = threading.Lock(), 0, -math.inf
 
@@ -52,12 +56,22 @@ class Pace:
         with contextlib.nullcontext() if program.is_compiled else self.compiling():
             return program(*arguments)
 
+    @property
+    def stride(self) -> int:
+        seconds = min(PAUSE_EVERY, self._deadline - time.perf_counter())
+        return int(min(max(1, self._rate * seconds), NEVER // 2))
+
+    def expect(self, problem: Problem) -> None:
+        """Start from a cautious guess, unless the loss has loops or callbacks, whose time cannot be read off it."""
+        if not any(program.is_open_ended for program in programs_in(problem)):
+            self._rate = _SLOWEST / (problem.cost + _LEAST_COST)
+
     def note(self, evaluations: int, began: float) -> None:
         """These have been made since `time.perf_counter()` was `began`."""
-        now = time.perf_counter()
+        seconds = max(time.perf_counter() - began, 1e-5)
         if evaluations and began > self._compiled_at:
-            seconds = min(PAUSE_EVERY, self._deadline - now)
-            self.stride = min(max(1, int(evaluations * seconds / max(now - began, 1e-5))), NEVER // 2)
+            # A short call is mostly overhead, and so shows only that the rate is at least this.
+            self._rate = max(evaluations / seconds, self._rate if seconds < PAUSE_EVERY else 0)
 
 
 class Work(Protocol):

@@ -20,7 +20,7 @@ from jaxcg._drivers._slots import Lockstep, Slots, of_sweep, size_in_bytes
 from jaxcg._drivers._tally import Tally
 from jaxcg._inputs._lanes import PerLane, fill, one_lane, take_apart
 from jaxcg._inputs._problem import Problem
-from jaxcg._programs import _cache, _context, _cost, _kernel, _trace
+from jaxcg._programs import _cache, _context, _kernel, _trace
 from jaxcg._programs._compiled import Compiled, start_thread
 
 # A call takes at most so many lanes, or bytes of their inputs and results; but in lockstep a few for each slot.
@@ -43,9 +43,9 @@ class _Program:
             shared
         )
         self.lockstep, self.vacant = lockstep, lockstep.vacant()
+        self.vacant = self.vacant._replace(states=place.put(self.vacant.states))
         fitting = _MOST_BYTES // size_in_bytes((lockstep.result, list(map(one_lane, own))))
         self.rows = max(min(fitting, _MOST_LANES), 1 if lockstep.width == 1 else _LANES_A_SLOT * lockstep.width)
-        self.calls_python = any(_cost.calls_python(program.jaxpr) for program in _trace.programs_in(problem))
 
         run = lambda shared, pack: lockstep.run(shared, pack[0], pack[1], pack[2][0], pack[2][1])
         run = _kernel.fused(run) if problem.recipe.uses_kernels else run
@@ -72,6 +72,7 @@ class Queue:
             len(own[0]),
         )
         self._inputs = shared
+        pace.expect(shared[0])
         self._shared = (
             self._place.put(shared)
             if mesh is None
@@ -82,9 +83,10 @@ class Queue:
         find = lambda most: _cache.lookup((*key, most), lambda: _Program(self._shared, own, most, mesh), _cache.SOLVER)
         with pace.compiling():
             self._program = find(NEVER) if find(NEVER).lockstep.width <= most else find(most)
-        lockstep = self._program.lockstep
+        lockstep, self._is_lockstep = self._program.lockstep, self._program.lockstep.width > 1
         # The user's callbacks need not be safe in two threads at once.
-        is_parallel = self._place.platform == "cpu" and self._place.device and not (mesh or self._program.calls_python)
+        calls_python = any(program.calls_python for program in _trace.programs_in(problem))
+        is_parallel = self._place.platform == "cpu" and self._place.device and not (mesh or calls_python)
         self._room = max(1, min(most, lockstep.room) // lockstep.width) * self._devices  # For jobs in progress.
         self._workers = min(_cores(), math.ceil(self._count / lockstep.width), self._room) if is_parallel else 1
         self._tally = Tally(lockstep.result, self._count)
@@ -95,7 +97,7 @@ class Queue:
         self._error: BaseException | None = None
 
     def _first_jobs(self) -> list[_Job]:
-        if self._program.lockstep.width == 1:
+        if not self._is_lockstep:
             return [_Job(range(self._count))]
         # In lockstep the jobs are fixed, lest the clock choose a lane's slot. Each gets easy and hard lanes alike.
         takers = self._workers * self._devices
@@ -105,7 +107,7 @@ class Queue:
     def _take(self) -> _Job:
         """Lanes that run in turn are dealt in ever smaller shares, so that all cores finish together."""
         job = self._jobs.popleft()
-        if self._program.lockstep.width > 1:
+        if self._is_lockstep:
             return job
         share = (self._count - self._done) / (2 * self._workers * self._devices)
         least = self.pace.stride * _SHORTEST_CALL / PAUSE_EVERY * self._done / max(self._evaluations, 1)
@@ -127,8 +129,10 @@ class Queue:
             [self._pack(job) for job in jobs + [_Job(range(0))] * (self._devices - len(jobs))],
         )
         pack = packs[0] if self._mesh is None else jax.tree.map(lambda *parts: np.stack(parts), *packs)
-        output = jax.tree.map(np.asarray, self.pace.call(self._program.run, self._shared, pack))
-        self.pace.note(int(output[2].max()), began)
+        (states, *slots), *rest = self.pace.call(self._program.run, self._shared, pack)
+        slots, results, spent = jax.tree.map(np.asarray, (slots, *rest))
+        self.pace.note(int(spent.max()), began)
+        output = Slots(states if self._mesh is None else jax.tree.map(np.asarray, states), *slots), results, spent
         return [output] if self._mesh is None else [jax.tree.map(lambda a, i=i: a[i], output) for i in range(len(jobs))]
 
     def _file(self, job: _Job, slots: Slots, results: Result, spent: int) -> None:
@@ -137,19 +141,18 @@ class Queue:
         self._tally.file(lanes.start + lanes.step * rows, jax.tree.map(lambda a: a[rows], results))
         finished = len(rows) - int(np.sum(slots.rows >= 0))
         self._done, self._evaluations = self._done + finished, self._evaluations + int(spent)
-        if self._program.lockstep.width == 1:
+        if not np.any(slots.rows >= 0):
             if slots.waiting < len(lanes):
-                self._jobs.appendleft(_Job(lanes[slots.waiting :]))
-            lanes, slots = (
-                lanes[max(slots.rows, 0) :][: int(slots.rows >= 0)],
-                slots._replace(rows=np.int32(0), waiting=np.int32(1)),
-            )
-        if lanes and (np.any(slots.rows >= 0) or slots.waiting < len(lanes)):
-            # A job that finishes no lane gives way to the others, if there is room to keep it.
-            in_progress = self._busy + sum(other.slots is not None for other in self._jobs)
-            (self._jobs.append if not finished and in_progress < self._room else self._jobs.appendleft)(
-                _Job(lanes, slots)
-            )
+                self._jobs.appendleft(_Job(lanes, slots) if self._is_lockstep else _Job(lanes[slots.waiting :]))
+            return
+        if not self._is_lockstep:
+            lanes, slots = lanes[slots.rows :], slots._replace(rows=np.int32(0), waiting=np.int32(1))
+        if finished or self._busy + sum(other.slots is not None for other in self._jobs) >= self._room:
+            return self._jobs.appendleft(_Job(lanes, slots))
+        # A lane that fills a whole call gives way to the others, if there is room to keep it.
+        if not self._is_lockstep and lanes[1:]:
+            self._jobs.appendleft(_Job(lanes[1:]))
+        self._jobs.append(_Job(lanes if self._is_lockstep else lanes[:1], slots))
 
     def _turn(self) -> bool:
         """Make one call, and say whether there may be more to make."""

@@ -66,6 +66,8 @@ class Solo:
         recipe = problem.recipe
         inside = evaluate is None and (problem.cost < _COSTLY or recipe.method.evaluates)
         self._style = Style(recipe, inside, None if recipe.place.device else _placement.shardings_to_keep(free))
+        if inside:
+            pace.expect(problem)
         with context():
             self._with_loss = recipe.place.put(problem, _WORTH_MOVING if inside else 0)
         self._problem = dataclasses.replace(self._with_loss, objective=None)

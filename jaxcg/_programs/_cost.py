@@ -57,8 +57,12 @@ def operations(jaxpr: Any, counts: Callable[[Any], bool] = lambda _: True) -> fl
     return float(sum(_of_equation(equation, counts) for equation in jaxpr.eqns))
 
 
-def calls_python(jaxpr: Any) -> bool:
-    return operations(jaxpr, lambda equation: equation.primitive.name.endswith("callback")) > 0
+def uses(jaxpr: Any, ending: str) -> bool:
+    """Whether it has an operation whose name ends so."""
+    return any(
+        equation.primitive.name.endswith(ending) or any(uses(inner, ending) for inner in inner_jaxprs(equation))
+        for equation in jaxpr.eqns
+    )
 
 
 def in_products_with(jaxpr: Any, sizes: set[int]) -> float:

@@ -30,6 +30,15 @@ class Program:
     def operations(self) -> float:
         return _cost.operations(self.jaxpr)
 
+    @functools.cached_property
+    def calls_python(self) -> bool:
+        return _cost.uses(self.jaxpr, "callback")
+
+    @functools.cached_property
+    def is_open_ended(self) -> bool:
+        """Whether `operations` is no more than a guess."""
+        return self.calls_python or _cost.uses(self.jaxpr, "while") or _cost.uses(self.jaxpr, "ffi_call")
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
