@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from jax import Array, lax
 
 T = TypeVar("T")
@@ -30,6 +31,12 @@ def varying(tree: T, axes: frozenset) -> T:
 def branch(condition: Array, if_true: Callable[[], T], if_false: Callable[[], T]) -> T:
     axes = varying_axes(condition)
     return lax.cond(condition, lambda: varying(if_true(), axes), lambda: varying(if_false(), axes))
+
+
+def repeat(times: Array | int, body: Callable[[Array, T], T], carry: T) -> T:
+    """`lax.fori_loop` from 0. XLA knows the loop's length if `times` is an int."""
+    advance = lambda counted: (counted[0] + 1, body(*counted))
+    return repeat_while(lambda counted: counted[0] < times, advance, (np.int32(0), carry))[1]
 
 
 def repeat_while(condition: Callable[[T], Array], body: Callable[[T], T], carry: T) -> T:

@@ -127,6 +127,10 @@ def all_finite(v: Vector) -> Array:
     return total(jax.tree.map(lambda block: jnp.sum(block - block), v)) == 0
 
 
+def any_of(mask: Vector) -> Array:
+    return functools.reduce(operator.or_, map(jnp.any, jax.tree.leaves(mask)))
+
+
 def size(v: Vector) -> int:
     return sum(block.size for block in jax.tree.leaves(dual(v)))
 

@@ -24,7 +24,7 @@ class Box(NamedTuple):
 
     def free(self, x: Vector, g: Vector) -> Vector:
         """Which variables are not held: a variable is held at a bound unless -g points inward."""
-        return jax.tree.map(lambda x, g, l, u: ~(((x <= l) & (g >= 0)) | ((x >= u) & (g <= 0))), x, g, *self)
+        return jax.tree.map(lambda x, g, l, u: (l < u) & ~(((x <= l) & (g >= 0)) | ((x >= u) & (g <= 0))), x, g, *self)
 
     def on_free(self, x: Vector, g: Vector) -> Vector:
         return self.only_free(x, g, g)
@@ -39,7 +39,7 @@ class Box(NamedTuple):
 
     def projected_gradient(self, x: Vector, g: Vector) -> Vector:
         """x - P(x - g), in a form that keeps a gradient far below the rounding of x."""
-        return jax.tree.map(lambda x, g, l, u: jnp.clip(g, x - u, x - l), x, g, *self)
+        return jax.tree.map(lambda x, g, l, u: jnp.where(l < u, jnp.clip(g, x - u, x - l), 0), x, g, *self)
 
     def first_corner(self, x: Vector, d: Vector) -> Array:
         """The shortest step along `d` to a bound, lengthened so that rounding cannot leave it short."""

@@ -8,7 +8,7 @@ from jax import Array
 from jaxcg._core import _numerics
 from jaxcg._core._result import Status
 from jaxcg._core._vectors import select
-from jaxcg._engine import _searching, _stopping, _units
+from jaxcg._engine import _kinks, _searching, _stopping, _units
 from jaxcg._engine._measure import Arrival, Reading
 from jaxcg._engine._state import Ledger, Phase, Plan, Watch, first_of, noise_in_f, stop_where
 from jaxcg.line_searches import _protocol as searches
@@ -72,7 +72,10 @@ def on_trial(plan: Plan, old: Ledger, reading: Reading) -> tuple[Ledger, Decisio
         drift = jnp.where(decision.predicted, drift_after(old.drift, ratio), drift)
     if doubt is not None and ratio is not None:
         doubt = jnp.where(decision.arrived, _units.doubt_after(doubt, ratio), doubt)
+    sloped = searching & wants_gradient(plan, old)
+    kinks = _kinks.after_trial(old.watch.kinks, sloped, rise, step * old.slope, step * reading.slope, noise)
     ledger = old._replace(
+        watch=old.watch._replace(kinks=kinks),
         doubt=doubt,
         nit=old.nit + finished,
         nfev=old.nfev + 1,
@@ -114,6 +117,7 @@ def _note_progress(plan: Plan, ledger: Ledger, decision: Decision, arrival: Arri
         nfev_mark=jnp.where(lower | flatter, ledger.nfev, watch.nfev_mark),
         failures=jnp.where(lower | flatter, jnp.maximum(watch.failures - _FORGIVEN, 0), watch.failures),
         failed=jnp.where(ledger.phase == Phase.PROBE, watch.failed, decision.action == searches.FAIL),
+        kinks=jnp.where(flatter, 0, watch.kinks),
         level=jnp.where(due, _numerics.next_level(watch.level, ledger.f), watch.level),
     )
     if watch.softness is not None and arrival.curvature is not None:
@@ -149,6 +153,7 @@ def on_arrival(
 ) -> Ledger:
     """Choose the next phase, or end the run. `passed` is the stopping test's answer."""
     watch = _note_progress(plan, ledger, decision, arrival, f_best)
+    watch, crawls = _kinks.after_iteration(ledger._replace(watch=watch), decision.finished, f_best)
     ledger = ledger._replace(watch=watch, drift=jnp.where(refuted, jnp.inf, ledger.drift))
     predicted = decision.finished & (ledger.drift > 0)
     reasons = [
@@ -157,6 +162,7 @@ def on_arrival(
         (ledger.status != Status.RUNNING, ledger.status),
         (_stopping.has_held(watch.small_decreases), Status.SMALL_DECREASE),
         (_stopping.has_held(watch.small_steps), Status.SMALL_STEP),
+        (crawls, Status.LINE_SEARCH_FAILED),
         (decision.finished & (ledger.nit >= plan.limits.maxiter), Status.ITERATION_LIMIT),
     ]
     status = first_of(reasons, Status.RUNNING)

@@ -52,9 +52,8 @@ def _transposable(product: Callable[[Any], Any], v: Any, tangent: Any) -> Any:
 
 def _held(box: Box, moves: Box, result: Result) -> tuple[Vector, Vector]:
     """Which variables are free, and how the others move. A pinned one follows the bound that it presses on."""
-    x, g = result.x, result.jac
-    low = jax.tree.map(lambda x, g, l, u: (x <= l) & ((x < u) | (g >= 0)), x, g, *box)
-    high = jax.tree.map(lambda x, u, low: (x >= u) & ~low, x, box.upper, low)
+    low = jax.tree.map(lambda side, g, l, u: (side < 0) & ((l < u) | (g >= 0)), result.active, result.jac, *box)
+    high = jax.tree.map(lambda side, low: (side != 0) & ~low, result.active, low)
     return jax.tree.map(lambda a, b: ~(a | b), low, high), masked(low, moves.lower) + masked(high, moves.upper)
 
 

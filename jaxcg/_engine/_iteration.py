@@ -11,16 +11,17 @@ from jax import Array
 
 from jaxcg._core._control import branch
 from jaxcg._core._result import History, Status
-from jaxcg._core._vectors import Vector
-from jaxcg._engine import _decide, _history, _measure, _move
+from jaxcg._core._vectors import Vector, select
+from jaxcg._engine import _decide, _edges, _history, _measure, _move, _singular
 from jaxcg._engine._decide import Decision
 from jaxcg._engine._point import Loss, Point
-from jaxcg._engine._state import Ledger, Phase, Plan, State, first_of, keep_best
+from jaxcg._engine._state import Edges, Inspection, Ledger, Phase, Plan, State, first_of, keep_best
 from jaxcg._engine._steering import Course
+from jaxcg.line_searches._protocol import CONTINUE
 
 
 def trial_point(plan: Plan, state: State) -> Vector:
-    return _move.along(plan, state, _decide.trial_step(state.ledger))
+    return _move.along(plan.at(state), state, _decide.trial_step(state.ledger))
 
 
 def evaluate(plan: Plan, state: State, loss: Loss) -> Point:
@@ -31,16 +32,18 @@ def evaluate(plan: Plan, state: State, loss: Loss) -> Point:
     return branch(wanted, lambda: loss.evaluate(x), lambda: loss.value_only(x))
 
 
-def absorb(plan: Plan, old: State, trial: Point, loss: Any) -> tuple[State, Point]:
+def absorb(given: Plan, old: State, trial: Point, loss: Any) -> tuple[State, Point]:
     """Advance by the evaluation at `trial_point(old)`. `loss` serves the methods that evaluate it themselves.
 
     Also returns the trial with its gradient scaled, which `review` needs if it was a probe.
     """
-    before, scale = old.ledger, old.ledger.bearings.scale
-    g = scale * trial.g
+    plan, before, scale = given.at(old), old.ledger, old.ledger.bearings.scale
+    scaled = scale * trial.g
+    g = plan.usable(trial.x, scaled)
 
     reading = _measure.trial(plan, old, trial.x, trial.f, g)
     ledger, decision = _decide.on_trial(plan, before, reading)
+    ledger, decision, edges = _avoid(given, old, ledger, decision, trial._replace(g=g), reading)
 
     surveyed = None
     if before.gain is not None:
@@ -57,7 +60,12 @@ def absorb(plan: Plan, old: State, trial: Point, loss: Any) -> tuple[State, Poin
 
     # Unscaling, which is exact, saves storing the gradient twice.
     usable = reading.finite & _decide.wants_gradient(plan, before)
-    best = keep_best(old.best, trial._replace(g=g / scale), usable, (before.phase == Phase.START) | converged)
+    starting = before.phase == Phase.START
+    if edges is not None:
+        # An inspection judges its own probes, and a second start that fails too leaves the user's to be reported.
+        usable &= edges.stage == Inspection.NONE
+        starting &= (before.nfev == 0) | reading.finite
+    best = keep_best(old.best, trial._replace(g=scaled / scale), usable, starting | converged)
     if around.probe is not None:
         best = keep_best(best, around.probe, around.probe_is_finite & ~converged, converged & around.moved)
     # At the point where the run ends, no direction is needed.
@@ -69,7 +77,23 @@ def absorb(plan: Plan, old: State, trial: Point, loss: Any) -> tuple[State, Poin
         stopped = plan.report(state, decision.finished)
         ledger = ledger._replace(status=first_of([(stopped, Status.CALLBACK_STOP)], ledger.status))
     ledger = _decide.on_arrival(plan, ledger, decision, arrival, best.f, passed, refuted)
-    return state._replace(ledger=ledger), Point(None, trial.f, g, trial.aux)
+    state = _edges.intercept(plan, state._replace(ledger=ledger, edges=edges))
+    return state, Point(None, trial.f, scaled, trial.aux)
+
+
+def _avoid(
+    given: Plan, old: State, ledger: Ledger, decision: Decision, trial: Point, reading: _measure.Reading
+) -> tuple[Ledger, Decision, Edges | None]:
+    """Avoid the bounds on which a search's trial was not finite, and have it try the same step again."""
+    if given.box is None or old.edges is None:
+        return ledger, decision, None
+    failed = (old.ledger.phase == Phase.SEARCH) & ~reading.finite
+    avoided, is_new = _singular.blame(given.box, old.edges.avoided, old.x, trial, failed, given.eps)
+    # Just short of a pole the loss would still be too high.
+    again = is_new & (trial.f != jnp.inf)
+    search, trials = select(again, (old.ledger.search, old.ledger.trials), (ledger.search, ledger.trials))
+    decision = decision._replace(action=first_of([(again, CONTINUE)], decision.action))
+    return ledger._replace(search=search, trials=trials), decision, old.edges._replace(avoided=avoided)
 
 
 def _note(state: State, decision: Decision, arrival: _measure.Arrival, f_trial: Array) -> Ledger:

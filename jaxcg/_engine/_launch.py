@@ -9,7 +9,7 @@ from jax import Array
 from jaxcg._core import _numerics
 from jaxcg._core._result import History, Status
 from jaxcg._core._vectors import LONG, Vector, all_finite, dot, dtype_of, dual, max_abs, select, size, zeros_like
-from jaxcg._engine import _diagnosis, _history, _move, _stopping, _units
+from jaxcg._engine import _diagnosis, _edges, _history, _move, _stopping, _units
 from jaxcg._engine._point import Point
 from jaxcg._engine._state import Bearings, Ledger, Phase, Plan, State, Watch, first_of, noise_in_f, stop_where
 from jaxcg.line_searches._protocol import Origin
@@ -41,7 +41,7 @@ def blank(plan: Plan, start: Point, history: History | None) -> State:
         search=plan.search.start(Origin(zero, zero - 1, zero + 1, zero + 1)),
         trials=none,
         gain=(zero + jnp.inf, zero) if limits.gtol is None and not keeps_stiffness else None,
-        watch=Watch(nil, zero, none, zero, no, nil, no, no, zero + 1 if keeps_stiffness else None, *counts),
+        watch=Watch(nil, zero, none, zero, no, nil, no, no, none, nil, zero + 1 if keeps_stiffness else None, *counts),
         bearings=Bearings(zero + 1, zero - 1, nil, nil - jnp.inf, jnp.int32(_PATIENCE), nil, zero - 1, nil + jnp.inf),
         look=_diagnosis.first_look(plan, zero, nil, measures=2 + keeps_stiffness),
     )
@@ -49,25 +49,28 @@ def blank(plan: Plan, start: Point, history: History | None) -> State:
         start = start._replace(x=plan.box.clip(start.x))
         ledger = stop_where(ledger, (~plan.box.is_valid(), Status.INVALID_BOUNDS))
     stiffness = zeros_like(start.x) if keeps_stiffness else None
-    return State(start.x, g, g, plan.steering.clean_memory(g), stiffness, start, history, ledger)
+    edges = None if plan.box is None else _edges.blank(start.x)
+    return State(start.x, g, g, plan.steering.clean_memory(g), stiffness, start, history, ledger, edges)
 
 
 def begin(plan: Plan, state: State, start: Point) -> State:
     """Set out from a blank state with the start's evaluation in hand, as `absorb` and then `launch` would."""
     ledger, one = state.ledger, jnp.int32(1)
     phase = first_of([(ledger.phase == Phase.START, Phase.BEGIN)], ledger.phase)
-    return launch(plan, state._replace(best=start, ledger=ledger._replace(phase=phase, nfev=one, njev=one)))
+    state = state._replace(best=start, ledger=ledger._replace(phase=phase, nfev=one, njev=one))
+    return launch(plan.at(state), state)
 
 
 def _take_bearings(plan: Plan, state: State, gradient_norm: Array) -> tuple[Bearings, Watch]:
     start, ledger = state.best, state.ledger
-    expected_drop = jnp.maximum(1, jnp.abs(start.f) + max_abs(start.g) * jnp.maximum(1, max_abs(start.x)))
+    steepness = max_abs(plan.usable(start.x, start.g))
+    expected_drop = jnp.maximum(1, jnp.abs(start.f) + steepness * jnp.maximum(1, max_abs(start.x)))
     bearings = ledger.bearings._replace(
         tolerance=_stopping.gradient_tolerance(plan.limits, plan.eps, gradient_norm),
         f_start=start.f,
         abyss=-expected_drop * (1e40 if _numerics.is_double(plan.eps) else 1e20),
     )
-    return bearings, ledger.watch._replace(f_mark=start.f, g_mark=gradient_norm, level=jnp.abs(start.f))
+    return bearings, ledger.watch._replace(f_mark=start.f, f_lap=start.f, g_mark=gradient_norm, level=jnp.abs(start.f))
 
 
 def _choose_units(plan: Plan, state: State, g: Vector, beginning: Array) -> tuple[Vector | None, Array]:
@@ -106,6 +109,7 @@ def _set_out(plan: Plan, state: State, beginning: Array, forget: Array) -> tuple
 
 def launch(plan: Plan, old: State) -> State:
     """Act on the phases BEGIN, RECOVER and RESUME; any other state passes through."""
+    old = _edges.step_inside(plan, old)
     before, steering = old.ledger, plan.steering
     beginning = before.phase == Phase.BEGIN
     due = beginning | (before.phase == Phase.RECOVER) | (before.phase == Phase.RESUME)
@@ -113,7 +117,7 @@ def launch(plan: Plan, old: State) -> State:
     # Among values that differ by noise only, the current point has the better gradient.
     stay = ~due | (~beginning & (before.drift == 0) & (before.f <= old.best.f + noise_in_f(before, plan.eps)))
     x, f = select(stay, old.x, old.best.x), jnp.where(stay, before.f, old.best.f)
-    raw = select(stay, dual(old.g) / before.bearings.scale, old.best.g)
+    raw = select(stay, dual(old.g) / before.bearings.scale, plan.usable(old.best.x, old.best.g))
     gradient_norm = plan.gradient_norm(x, raw)
     steepness = gradient_norm if plan.box is None else max_abs(plan.on_free(x, raw))
     rescale = beginning | (due & _numerics.needs_rescaling(before.bearings.scale * steepness))
@@ -136,7 +140,8 @@ def launch(plan: Plan, old: State) -> State:
     state = old._replace(x=x, g=select(due, steering.lift(scale * raw), old.g), stiffness=stiffness, ledger=ledger)
     d, memory, slope, guess = _set_out(plan, state, beginning, forget)
 
-    history = _history.record(old.history, before.nit, beginning, fun=f, grad_norm=gradient_norm, step=0, nfev=1, x=x)
+    start = {"fun": f, "grad_norm": gradient_norm, "step": 0, "nfev": before.nfev, "x": x}
+    history = _history.record(old.history, before.nit, beginning, **start)
     state = state._replace(
         d=select(due, d, old.d),
         memory=memory,
@@ -156,4 +161,4 @@ def launch(plan: Plan, old: State) -> State:
         (beginning & (plan.limits.maxiter == 0), Status.ITERATION_LIMIT),
         (beginning & (before.nfev >= plan.limits.maxfev), Status.EVALUATION_LIMIT),
     )
-    return state._replace(ledger=ledger)
+    return _edges.intercept_in_review(plan, state._replace(ledger=ledger))

@@ -8,7 +8,7 @@ from jax import Array
 from jaxcg._core._control import repeat_while
 from jaxcg._core._result import Result, Status
 from jaxcg._core._vectors import zeros_like
-from jaxcg._engine import _iteration, _launch, _probing
+from jaxcg._engine import _edges, _iteration, _launch, _probing
 from jaxcg._engine._point import Loss, Point
 from jaxcg._engine._state import Ledger, Phase, Plan, State, first_of
 
@@ -31,6 +31,8 @@ def evaluations(plan: Plan, loss: Loss, state: State, nit: Any = None, nfev: Any
 
 def review(plan: Plan, state: State, trial: Point) -> State:
     """Act on the rare phases, which follow `trial`; any other state passes through."""
+    state = _edges.inspect(plan, state, trial)
+    plan = plan.at(state)
     return _launch.launch(plan, _probing.lay_out(plan, _probing.take_in(plan, state, trial)))
 
 
@@ -57,15 +59,18 @@ def advance(plan: Plan, loss: Loss, state: State, nit: Any = None, nfev: Any = N
 
 
 def outcome(plan: Plan, state: State) -> Result:
-    """The result, with `x`, `jac`, `aux` and the history still in the solver's own form."""
-    best, ledger, gtol = state.best, state.ledger, plan.limits.gtol
+    """The result, with `x`, `jac`, `aux`, `active` and the history still in the solver's own form."""
+    plan, best, ledger, gtol = plan.at(state), state.best, state.ledger, plan.limits.gtol
     status = ledger.status
     if gtol is not None:
         # Whatever ended the run, gtol has the last word on the point returned.
         hopeless = (status == Status.NONFINITE_START) | (status == Status.UNBOUNDED) | (ledger.nfev == 0)
+        if state.edges is not None:
+            hopeless |= _edges.is_in_doubt(plan, state)
         status = first_of([((plan.gradient_norm(best.x, best.g) <= gtol) & ~hopeless, Status.CONVERGED)], status)
     status = first_of([(ledger.phase != Phase.DONE, Status.RUNNING)], status)
     success = (status == Status.CONVERGED) | (status == Status.SMALL_DECREASE) | (status == Status.SMALL_STEP)
     success |= (status == Status.PRECISION_LIMIT) & (gtol is None)
     counts = ledger.nit, ledger.nfev, ledger.njev
-    return Result(best.x, best.f, best.g, *counts, status, success, best.aux, state.history, None, ledger.discarded)
+    active = _edges.active(plan, best.x)
+    return Result(best.x, best.f, best.g, *counts, status, success, best.aux, state.history, active, ledger.discarded)

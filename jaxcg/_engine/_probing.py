@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxcg._core._result import Status
 from jaxcg._core._vectors import Vector, dot, dual, max_abs, primal, select, with_dual, with_primal
-from jaxcg._engine import _decide, _diagnosis, _history, _stopping, _units
+from jaxcg._engine import _decide, _diagnosis, _history, _move, _stopping, _units
 from jaxcg._engine._diagnosis import PROBES, Findings
 from jaxcg._engine._measure import Arrival
 from jaxcg._engine._point import Point
@@ -106,6 +106,7 @@ def take_in(plan: Plan, state: State, probe: Point) -> State:
     """Act on the phase PROBED. `probe` has the scaled gradient."""
     ledger, look = state.ledger, state.ledger.look
     due, this = ledger.phase == Phase.PROBED, jnp.arange(PROBES) == look.probe
+    whole, probe = probe.g, probe._replace(g=plan.usable(_move.along(plan, state, ledger.search.step), probe.g))
     second, complete = due & (look.probe == PROBES - 2), due & (look.probe == 0)
     look = look._replace(
         values=jnp.where(this, probe.f, look.values), slopes=jnp.where(this, dot(probe.g, primal(state.d)), look.slopes)
@@ -129,7 +130,7 @@ def take_in(plan: Plan, state: State, probe: Point) -> State:
     weight = jnp.where(look.probe == PROBES - 2, -3, 3).astype(look.reach.dtype)
     replaced = (look.probe == PROBES - 1) | (look.probe == 0)
     g = select(due, select(replaced, probe.g, gathered + weight * probe.g), gathered)
-    here = Point(state.x, probe.f, probe.g / ledger.bearings.scale, probe.aux)
+    here = Point(state.x, probe.f, whole / ledger.bearings.scale, probe.aux)
     point = {"fun": probe.f, "grad_norm": found.gradient_norm, "predicted": False}
     return state._replace(
         g=with_dual(state.g, g),

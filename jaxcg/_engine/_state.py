@@ -10,7 +10,8 @@ from jax import Array
 
 from jaxcg._core import _numerics
 from jaxcg._core._result import History, Status
-from jaxcg._core._vectors import Vector, select
+from jaxcg._core._vectors import Vector, select, zeros_like
+from jaxcg._engine import _singular
 from jaxcg._engine._box import Box
 from jaxcg._engine._point import Point
 from jaxcg._engine._steering import Steering
@@ -23,13 +24,23 @@ class Phase(enum.IntEnum):
     SEARCH = 0  # Evaluate the line search's trial.
     CONFIRM = 1  # Evaluate the current point, whose value and gradient are predictions.
     START = 2  # Evaluate the start.
-    PROBE = 3  # Evaluate a point of the stall diagnosis.
+    PROBE = 3  # Evaluate a point of the stall diagnosis, or of an inspection.
     STALLED = 4  # Lay out the probes.
     PROBED = 5  # Take in a probe.
     BEGIN = 6  # Set out from the start.
     RECOVER = 7  # Set out again, downhill from the best point.
     RESUME = 8  # The same, but a quasi-Newton method keeps what it has learned.
     DONE = 9
+    INSPECT = 10  # With bounds: take in a probe of `_edges`, and lay out the next.
+
+
+class Inspection(enum.IntEnum):
+    """How far `_edges` has got with the point where the run would end."""
+
+    NONE = 0
+    INWARD = 1
+    LANDING = 2  # On the avoided bounds.
+    PASSED = 3
 
 
 class Limits(NamedTuple):
@@ -53,6 +64,8 @@ class Watch(NamedTuple):
     level: Array  # Recent size of |f|.
     saw_minus_inf: Array
     mixed_units: Array  # There are few variables, and their stiffnesses lie far apart.
+    kinks: Array  # Evidence for them,
+    f_lap: Array  # and the lowest value when it was last weighed; see `_kinks`.
     softness: Array | None  # The least recent curvature along a step, in units of the stiffness.
     small_decreases: Array | None  # Iterations in a row below ftol,
     small_steps: Array | None  # and below xtol.
@@ -106,8 +119,18 @@ class Ledger(NamedTuple):
     look: Look
 
 
+class Edges(NamedTuple):
+    """What a run has found out about its bounds."""
+
+    avoided: _singular.Avoided
+    stage: Array
+    status: Array  # The one that the run ends with if it passes the inspection.
+    attempt: Array  # These two are those of `_inward.Trial`.
+    rounds: Array
+
+
 class State(NamedTuple):
-    """`g`, `d` and `stiffness` are those of `bearings.scale` times f; `best` is unscaled."""
+    """`g`, `d` and `stiffness` are those of `bearings.scale` times f; `best` is as the loss gave it."""
 
     x: Vector
     g: Vector
@@ -117,6 +140,7 @@ class State(NamedTuple):
     best: Point
     history: History | None
     ledger: Ledger
+    edges: Edges | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,6 +156,25 @@ class Plan:
     box: Box | None = None
     # Told of each iteration from inside a compiled loop; it answers whether to stop.
     report: Callable[[State, Array], Array] | None = None
+    avoided: _singular.Avoided | None = None  # Set by `at`.
+
+    def at(self, state: State) -> "Plan":
+        """The plan within the box that this state works in. Each transition does this once, to the plan it is given."""
+        if self.box is None or state.edges is None:
+            return self
+        assert self.avoided is None
+        avoided = state.edges.avoided
+        in_force = select(state.edges.stage == Inspection.LANDING, zeros_like(avoided), avoided)
+        return dataclasses.replace(self, box=_singular.narrowed(self.box, in_force, self.eps), avoided=avoided)
+
+    def touching(self, x: Vector) -> Vector:
+        assert self.box is not None
+        assert self.avoided is not None
+        return _singular.touching(self.box, self.avoided, x)
+
+    def usable(self, x: Vector, g: Vector) -> Vector:
+        """The loss's gradient, as the solver computes with it."""
+        return g if self.box is None else _singular.usable(self.box, x, g, self.touching(x))
 
     @property
     def first_step_rule(self) -> str:

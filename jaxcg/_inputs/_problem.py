@@ -102,9 +102,8 @@ class Problem:
         if history is not None and history.x is not None:
             history = history._replace(x=jax.vmap(layout.unpack)(history.x))
         x, active = layout.unpack(result.x), None
-        if self.bounds is not None:
-            triples = zip(x, *self.bounds, strict=True)
-            active = [jnp.where(a <= l, -1, jnp.where(a >= u, 1, 0)).astype(jnp.int32) for a, l, u in triples]
+        if result.active is not None:
+            active = [side.astype(jnp.int32) for side in layout.unpack(result.active)]
         return dataclasses.replace(
             result, x=x, jac=layout.unpack(result.jac, conjugate=True), history=history, active=active
         )

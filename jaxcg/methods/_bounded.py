@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcg._core._control import repeat_while
+from jaxcg._core._control import repeat, repeat_while
 from jaxcg._core._step import Step
 from jaxcg._core._vectors import Vector, dot, flatten, masked, select
 from jaxcg.methods import _secant
@@ -96,6 +96,7 @@ class BoundedLimitedMemory(Method):
     def update(self, memory: _Ring, p: Step, access: Access) -> Turn:
         s, y, usable = _secant.unit_pair(p)
         free, slot, count = access.free, memory.count % self.memory, memory.count + 1
+        stored = jnp.minimum(count, self.memory)
         store = lambda rows, v: jax.tree.map(lambda r, u: lax.dynamic_update_index_in_dim(r, u, slot, 0), rows, v)
         steps, changes, squares = store(memory.steps, s), store(memory.changes, y), memory.squares
 
@@ -110,26 +111,30 @@ class BoundedLimitedMemory(Method):
 
         def pair(age: Array) -> tuple[Vector, Vector]:
             row = lambda r: lax.dynamic_index_in_dim(r, (slot - age) % self.memory, keepdims=False)
-            return masked(free, jax.tree.map(row, steps)), masked(free, jax.tree.map(row, changes))
+            used = jax.tree.map(lambda free: free & (age < stored), free)
+            return masked(used, jax.tree.map(row, steps)), masked(used, jax.tree.map(row, changes))
 
-        def back(carry: Any) -> Any:
-            age, q, weights, size = carry
+        def back(age: Array, carry: Any) -> Any:
+            q, weights, size = carry
             s, y = pair(age)
             sy, sq, yy = dots((s, y), (s, q), (y, initial(y)))
             # Pairs were scaled to s·y = 1, so a part with far less than that is mostly rounding error.
             rho = jnp.where(sy > jnp.finfo(sy.dtype).eps ** 0.5, 1 / sy, 0)
             size = jnp.where((size == 0) & (rho > 0), sy / yy, size)
             weights = jnp.where(jnp.arange(self.memory)[:, None] == age, jnp.stack([rho, rho * sq]), weights)
-            return age + 1, q - rho * sq * y, weights, size
+            return q - rho * sq * y, weights, size
 
-        def forth(carry: Any) -> Any:
-            age, r = carry[0] - 1, carry[1]
+        def forth(age: Array, r: Vector, weights: Array) -> Vector:
             (s, y), (rho, alpha) = pair(age), lax.dynamic_index_in_dim(weights, age, keepdims=False)
-            return age, r + (alpha - rho * dot(y, r)) * s
+            return r + (alpha - rho * dot(y, r)) * s
 
-        zero, stored = jnp.zeros_like(p.alpha), jnp.minimum(count, self.memory)
-        start = jnp.int32(0), masked(free, p.g), jnp.broadcast_to(zero, (self.memory, 2)), zero
-        _, q, weights, size = repeat_while(lambda carry: carry[0] < stored, back, start)
-        # With no usable pair the direction is zero, which makes the solver restart.
-        _, r = repeat_while(lambda carry: carry[0] > 0, forth, (stored, size * initial(q)))
+        def recursion(pairs: Array | int) -> Vector:
+            zero = jnp.zeros_like(p.alpha)
+            start = masked(free, p.g), jnp.broadcast_to(zero, (self.memory, 2)), zero
+            q, weights, size = repeat(pairs, back, start)
+            # With no usable pair the direction is zero, which makes the solver restart.
+            return repeat(pairs, lambda done, r: forth(pairs - 1 - done, r, weights), size * initial(q))
+
+        # A loop of unknown length makes an accelerator wait for the host in each round; empty slots cost it less.
+        r = lax.platform_dependent(cpu=lambda: recursion(stored), default=lambda: recursion(self.memory))
         return Turn(-r, _Ring(steps, changes, squares, count))
