@@ -12,10 +12,11 @@ from jaxcg._adapters import _calling, _params
 from jaxcg._adapters._landing import LandedLoss, Landing, differ
 from jaxcg._adapters._params import Params
 from jaxcg._core import _numerics
-from jaxcg._core._vectors import length, select
-from jaxcg._engine import _stepwise
+from jaxcg._core._vectors import Vector, length, max_abs, select, size
+from jaxcg._engine import _inward, _singular, _stepwise
 from jaxcg._engine._point import Point
-from jaxcg._engine._stepwise import Trail
+from jaxcg._engine._stepwise import Confines, Trail
+from jaxcg._engine._stopping import MOST_NAMED_VARIABLES
 from jaxcg._inputs import _bounds
 from jaxcg._inputs._objective import as_scalar
 from jaxcg._options import Algorithm
@@ -23,6 +24,10 @@ from jaxcg._programs._compiled import engine_rules
 from jaxcg.methods._protocol import Workload
 
 __all__ = ["cg", "scale_by_cg"]
+
+# An update that lowers the loss by under this part, or the gradient to under it, may be the caller's last.
+_SETTLING = 1e-3
+_LOOK_EVERY = 16
 
 
 class _ScaleByCGState(NamedTuple):
@@ -52,29 +57,61 @@ def _iterate(view: Params, landing: Landing, loss: LandedLoss, state: _CGState, 
     """One update of `cg`."""
     (updates, value, grad), box, last = given, landing.box, view.load(state.trail)
     g = view.vector(updates)
-    x = landing.x if box is None else landing.settled(last.x, g)
-    f = loss.value_only(x).f if value is None else as_scalar(value).astype(view.layout.dtype)
+    f = loss.value_only(landing.x).f if value is None else as_scalar(value).astype(view.layout.dtype)
+    here, confines = Point(landing.x, f, g, None), None
     if box is not None:
-        # What the caller found outside the box says nothing of the inside, so the update only brings it in.
-        f = jnp.where(landing.is_outside(landing.x) | ~box.is_valid(), jnp.inf, f)
+        confines = Confines(box, loss.eps, landing.x)
+        here = _start_within(landing, confines, here, last.x)
 
-    here, trail, fresh = _stepwise.turn(view.steering, last, Point(x, f, g, None), loss, box)
+    here, trail, fresh = _stepwise.turn(view.steering, last, here, loss, box)
     if grad is not None and not view.steering.method.evaluates:
         # An earlier link may have clipped the updates; the search needs the true slope.
-        here = here._replace(g=view.vector(grad))
+        here = here._replace(g=_usable(confines, view.vector(grad)))
     rule = view.search.first_step or view.steering.method.first_step
     guess = _stepwise.first_trial(rule, last, state.learning_rate, trail, fresh)
     level = _numerics.next_level(state.level, jnp.where(jnp.isfinite(here.f), here.f, 0))
     noise = _numerics.rounding_error(level, loss.eps)
-    step, end = _stepwise.search_line(view.search, loss, here, trail, guess, noise, rule != "unit", box)
+    step, end = _stepwise.search_line(view.search, loss, here, trail, guess, noise, rule != "unit", confines)
 
-    if box is not None:
+    is_known = jnp.isfinite(end.f)
+    if confines is not None:
         end = _complete(landing, loss, end, step, noise)
-        trail = trail._replace(x=landing.x, d=select(step > 0, trail.d, 0 * trail.d))
-    cached = jnp.where(jnp.isfinite(end.f), end.f, jnp.inf).astype(view.value_dtype)
+        inside = _stepwise.leave_bounds(
+            loss, confines, end, _is_settling(confines, here, end, level, state.count), noise
+        )
+        trail = trail._replace(x=landing.x, d=select((step > 0) & ~(inside.f < end.f), trail.d, 0 * trail.d))
+        end, is_known = inside, _singular.is_finite(confines.box, inside)
+    cached = jnp.where(is_known, end.f, jnp.inf).astype(view.value_dtype)
     grad = _params.without_nan(view.tree(view.unpack(end.g, conjugate=True)))
     state = _CGState(optax.safe_increment(state.count), cached, grad, step, level, view.store(trail))
     return view.tree(landing.updates(end.x)), state
+
+
+def _usable(confines: Confines | None, g: Vector) -> Vector:
+    """A gradient that the caller gave, as the solver computes with it."""
+    if confines is None:
+        return g
+    box, eps, x = confines
+    return _singular.usable(box, x, g, _singular.leaving(box, x, g, eps))
+
+
+def _start_within(landing: Landing, confines: Confines, given: Point, previous: Vector) -> Point:
+    """The point to search from. Its value is inf if the update is only to move there."""
+    box, outside = confines.box, landing.is_outside(given.x)
+    x = landing.settled(previous, given.g, confines.eps)
+    # What the caller found outside the box says nothing of the inside, and on a singular bound nothing at all.
+    is_stuck = ~outside & ~_singular.is_finite(box, given)
+    x = select(is_stuck, _inward.off_bounds(box, given.x), x)
+    f = jnp.where(outside | is_stuck | ~box.is_valid(), jnp.inf, given.f)
+    return Point(x, f, _usable(confines, given.g), None)
+
+
+def _is_settling(confines: Confines, start: Point, end: Point, level: Array, count: Array) -> Array:
+    """Whether the caller may stop after this update, so that it should look inward from doubtful bounds."""
+    before, after = (max_abs(confines.box.on_free(point.x, point.g)) for point in (start, end))
+    # Among many variables there is nearly always a doubtful one.
+    has_turn = (size(end.x) <= MOST_NAMED_VARIABLES) | (count % _LOOK_EVERY == 0)
+    return has_turn & ((start.f - end.f <= _SETTLING * level) | (after <= _SETTLING * before))
 
 
 def _complete(landing: Landing, loss: LandedLoss, end: Point, step: Array, noise: Array) -> Point:
@@ -83,7 +120,8 @@ def _complete(landing: Landing, loss: LandedLoss, end: Point, step: Array, noise
     valid = landing.box.is_valid()
     due = (step == 0) & differ(end.x, landing.x) & valid
     there = loss.evaluate_if(due, end.x)
-    end = select(due, select((there.f <= end.f + noise) | (end.f == jnp.inf), there, end._replace(x=landing.x)), end)
+    is_as_good = (there.f <= end.f + noise) & _singular.is_finite(landing.box, there)
+    end = select(due, select(is_as_good | (end.f == jnp.inf), there, end._replace(x=landing.x)), end)
     f = jnp.where(landing.is_outside(landing.end(end.x)), jnp.inf, end.f)
     # Traced bounds cannot raise, and an update of zero would look like convergence.
     return end._replace(x=jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), end.x), f=f)

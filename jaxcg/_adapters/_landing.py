@@ -15,6 +15,7 @@ from jaxcg._core._control import branch
 from jaxcg._core._vectors import Vector
 from jaxcg._engine._box import Box
 from jaxcg._engine._point import Point
+from jaxcg._engine._singular import just_inside
 from jaxcg._inputs._bounds import Sides
 from jaxcg._inputs._objective import Objective, as_scalar
 from jaxcg._programs._closed import Closed
@@ -38,35 +39,39 @@ class Landing:
             self.box = Box(*map(params.pack, self._sides))
 
     def updates(self, target: Vector) -> list[Array]:
-        """Those that land nearest to `target`, and in the box wherever some update does."""
+        """Those that land nearest to `target`, in the box if any does, and on a bound only if aimed at it."""
         leaves = self._params.free
-        aims = map(_rounded, self._params.unpack(target), leaves)
+        aims = list(map(_rounded, self._params.unpack(target), leaves))
         updates = [_rounded(aim - p, leaf) for aim, p, leaf in zip(aims, self._start, leaves, strict=True)]
         if self._sides is None:
             return updates
 
-        def kept_inside(u: Array, p: Array, lower: Array, upper: Array, leaf: Array) -> Array:
+        def kept_inside(u: Array, aim: Array, p: Array, lower: Array, upper: Array, leaf: Array) -> Array:
             end = _rounded(p + u, leaf)
-            inward = jnp.where(end < lower, jnp.inf, -jnp.inf).astype(leaf.dtype)
-            return jnp.where((end < lower) | (end > upper), jnp.nextafter(u.astype(leaf.dtype), inward), u)
+            low, high = (end < lower) | ((end == lower) & (aim > end)), (end > upper) | ((end == upper) & (aim < end))
+            inward = jnp.where(low, jnp.inf, -jnp.inf).astype(leaf.dtype)
+            return jnp.where(low | high, jnp.nextafter(u.astype(leaf.dtype), inward), u)
 
-        return list(map(kept_inside, updates, self._start, *self._sides, leaves))
+        return list(map(kept_inside, updates, aims, self._start, *self._sides, leaves))
 
     def end(self, target: Vector) -> Vector:
         triples = zip(self._start, self.updates(target), self._params.free, strict=True)
         return self._params.pack([_rounded(p + u, leaf) for p, u, leaf in triples])
 
-    def settled(self, previous: Vector, g: Vector) -> Vector:
-        """The parameters in the box, and at each bound that `g` holds them to and that rounding made them miss."""
+    def settled(self, previous: Vector, g: Vector, eps: float) -> Vector:
+        """The parameters in the box, and at each bound that `g` holds them to and that they miss by a rounding error."""
         assert self._sides is not None
+        assert self.box is not None
 
-        def settle(p: Array, before: Array, g: Array, lower: Array, upper: Array, leaf: Array) -> Array:
+        def settle(p: Array, before: Array, g: Array, leaf: Array, *sides: Array) -> Array:
+            lower, upper, inner_lower, inner_upper = sides
             gap = 2 * float(jnp.finfo(leaf.dtype).eps) * jnp.abs(p - before)
-            p = jnp.where((p < lower) | ((g > 0) & (p - lower <= gap)), lower, p)
-            return jnp.where((p > upper) | ((g < 0) & (upper - p <= gap)), upper, p)
+            p = jnp.where((p < lower) | ((g > 0) & (p - inner_lower <= gap)), lower, p)
+            return jnp.where((p > upper) | ((g < 0) & (inner_upper - p <= gap)), upper, p)
 
         unpack, leaves = self._params.unpack, self._params.free
-        return self._params.pack(list(map(settle, self._start, unpack(previous), unpack(g), *self._sides, leaves)))
+        sides = *self._sides, *map(unpack, just_inside(self.box, eps))
+        return self._params.pack(list(map(settle, self._start, unpack(previous), unpack(g), leaves, *sides)))
 
     def is_outside(self, x: Vector) -> Array:
         assert self.box is not None

@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import itertools
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcg._core._checks import is_array
+from jaxcg._core._names import variable_names
 
 
 class Status(enum.IntEnum):
@@ -50,9 +52,10 @@ _MESSAGES = {
         "For more digits use float64; if you set gtol, loosen it or leave it out."
     ),
     Status.LINE_SEARCH_FAILED: (
-        "The line search failed to lower the loss. Check the gradient if you wrote it yourself "
-        "(jax.test_util.check_grads), and check that the loss is smooth and finite around x; "
-        "if so, use float64 or rescale the variables."
+        "The line search can no longer lower the loss, though the gradient is not small. "
+        "The loss seems not to be smooth at x: if it has a kink (abs, max, a norm), smooth that or state it by bounds. "
+        "Otherwise check the gradient if you wrote it yourself (jax.test_util.check_grads), "
+        "check that the loss is finite around x, and use float64 or rescale the variables."
     ),
     Status.NONFINITE_START: (
         "The start, or the loss or its gradient there, is not finite (NaN or inf): "
@@ -71,6 +74,33 @@ _MESSAGES = {
 }
 
 
+# A message names no more variables than this for each finding.
+_MOST_NAMES = 6
+
+
+def _is_readable(value: Any) -> bool:
+    return is_array(value) and not isinstance(value, jax.core.Tracer) and getattr(value, "is_fully_addressable", True)
+
+
+def name_findings(jac: Any, active: Any, lanes: int = 0) -> list[str]:
+    """Sentences that name the variables at a bound, or with a gradient that is not finite. `lanes` counts axes."""
+    findings = (
+        ("The gradient is not finite for", jac, lambda g: ~np.isfinite(g)),
+        ("At the lower bound:", active, lambda side: side < 0),
+        ("At the upper bound:", active, lambda side: side > 0),
+    )
+    sentences = []
+    for label, tree, holds in findings:
+        if not all(map(_is_readable, jax.tree.leaves(tree))):
+            continue
+        where = jax.tree.map(lambda leaf, holds=holds: holds(np.asarray(leaf)).any(tuple(range(lanes))), tree)
+        if count := sum(int(mask.sum()) for mask in jax.tree.leaves(where)):
+            names = ", ".join(itertools.islice(variable_names(tree, where, lanes), _MOST_NAMES))
+            more = f" and {count - _MOST_NAMES} more" if count > _MOST_NAMES else ""
+            sentences.append(f"{label} {names}{more}{', in some lanes' if lanes else ''}.")
+    return sentences
+
+
 class History(NamedTuple):
     """Row 0 is the start and row i the point after iteration i. Rows past `nit`, if any, hold NaN or 0."""
 
@@ -85,7 +115,7 @@ class History(NamedTuple):
 
 
 def _brief(value: Any) -> str:
-    if isinstance(value, jax.core.Tracer) or not is_array(value) or not getattr(value, "is_fully_addressable", True):
+    if not _is_readable(value):
         return repr(value)
     if jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
         return "<key>"
@@ -126,14 +156,19 @@ class Result:
 
     @property
     def message(self) -> str:
-        """What happened and what to try next; for a batch, a line for each status with its number of lanes."""
+        """What happened and what to try next; for a batch, a line for each status with its number of lanes.
+
+        It goes on to name the variables that are at a bound, or whose gradient is not finite.
+        """
         if isinstance(self.status, jax.core.Tracer) or not getattr(self.status, "is_fully_addressable", True):
             return "The status is not available here: it is being traced, or lies on other hosts."
         status = np.asarray(self.status)
+        findings = name_findings(self.jac, self.active, status.ndim)
         if status.ndim == 0:
-            return Status(int(status)).message
+            return " ".join([Status(int(status)).message, *findings])
         codes, counts = np.unique(status, return_counts=True)
-        return "\n".join(f"{n} of {status.size}: {Status(int(c)).message}" for c, n in zip(codes, counts, strict=True))
+        lines = [f"{n} of {status.size}: {Status(int(c)).message}" for c, n in zip(codes, counts, strict=True)]
+        return "\n".join(lines + findings)
 
     def best(self) -> "Result":
         """The successful lane with the lowest `fun`. If none succeeded, the lowest failed one, marked as failed."""

@@ -2,16 +2,17 @@
 
 A run that is about to end is first *inspected*, if it has a doubtful variable or one next to an avoided bound. It tries
 the steps of `_inward`, and sets out again if one goes downhill. If none does, it tries the avoided bounds themselves.
-These evaluations are probes, with the offset as the direction; meanwhile `g` keeps the gradient of the point inspected.
+These evaluations are probes, with the offset as the direction;
+meanwhile `g` is the unscaled gradient of the point inspected.
 """
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcg._core._result import Status
-from jaxcg._core._vectors import Vector, all_finite, any_of, masked, select
 from jaxcg._core import _numerics
+from jaxcg._core._result import Status
+from jaxcg._core._vectors import Vector, any_of, masked, select
 from jaxcg._engine import _history, _inward, _singular
 from jaxcg._engine._inward import Attempt, Trial
 from jaxcg._engine._point import Point
@@ -37,11 +38,10 @@ def step_inside(plan: Plan, state: State) -> State:
     if plan.box is None:
         return state
     start, ledger = state.best, state.ledger
-    moves = _inward.on_bound(plan.box, start.x)
-    is_finite = jnp.isfinite(start.f) & all_finite(plan.usable(start.x, start.g))
-    due = (ledger.phase == Phase.BEGIN) & (ledger.nfev == 1) & (plan.limits.maxfev > 1) & ~is_finite & any_of(moves)
+    is_stuck = ~_singular.is_finite(plan.box, start) & any_of(_inward.on_bound(plan.box, start.x))
+    due = (ledger.phase == Phase.BEGIN) & (ledger.nfev == 1) & (plan.limits.maxfev > 1) & is_stuck
     return state._replace(
-        x=select(due, start.x + masked(moves, _inward.step(plan.box, start.x)), state.x),
+        x=select(due, _inward.off_bounds(plan.box, start.x), state.x),
         ledger=ledger._replace(phase=first_of([(due, Phase.START)], ledger.phase)),
     )
 
@@ -110,7 +110,7 @@ def _lay_out(state: State, due: Array, is_first: Array, trial: Trial, ledger: Le
     best = state.best
     return state._replace(
         x=select(due, trial.x, state.x),
-        g=select(is_first, ledger.bearings.scale * best.g, state.g),
+        g=select(is_first, best.g, state.g),
         d=select(due, trial.offset, state.d),
         edges=select(due, state.edges._replace(attempt=trial.attempt, rounds=trial.rounds), state.edges),
         ledger=select(due, ledger._replace(f=jnp.where(is_first, best.f, ledger.f)), state.ledger),
@@ -145,11 +145,10 @@ def inspect(given: Plan, state: State, probe: Point) -> State:
 
     # The value of the point inspected stays in the ledger, so a best point below it is a way out.
     last = Trial(state.x, state.d, edges.attempt, edges.rounds)
-    onward, goes_on, steepened = _inward.follow(box, last, state.g, probe.g)
+    onward, goes_on, steepened = _inward.follow(box, last, state.g, here)
     lower = (probe.f < ledger.f - noise_in_f(ledger, plan.eps)) & (probe.f < state.best.f)
-    is_finite = jnp.isfinite(probe.f) & all_finite(plan.usable(here.x, probe.g))
-    best = select(probed & steepened & lower & is_finite, here, state.best)
-    goes_on &= probed & is_finite
+    best = select(probed & steepened & lower, here, state.best)
+    goes_on &= probed
     escapes = probed & ~goes_on & (best.f < ledger.f)
     state = state._replace(best=best)
 

@@ -11,8 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcg._core._vectors import Vector, any_of, masked, select, zeros_like
+from jaxcg._core._vectors import Vector, any_of, dtype_of, masked, select, zeros_like
+from jaxcg._engine import _singular
 from jaxcg._engine._box import Box
+from jaxcg._engine._point import Point
 
 # The first step, in units of 1, of the variable's size if that is larger, or of the box's width if that is smaller.
 _STEP = 1e-3
@@ -57,6 +59,11 @@ def on_bound(box: Box, x: Vector) -> Vector:
     return jax.tree.map(lambda x, l, u: (l < u) & ((x <= l) | (x >= u)), x, *box)
 
 
+def off_bounds(box: Box, x: Vector) -> Vector:
+    """`x`, with the variables that are on a bound moved a step inside."""
+    return x + masked(on_bound(box, x), step(box, x))
+
+
 def doubtful(box: Box, x: Vector, g: Vector, tolerance: Array, noise: Array) -> Vector:
     """The variables at or next to a bound that no clear slope holds there."""
 
@@ -89,18 +96,19 @@ def next_attempt(box: Box, x: Vector, doubts: Vector, last: Array, eps: float) -
     return Trial(x, offset, attempt, jnp.int32(0))
 
 
-def follow(box: Box, trial: Trial, g_start: Vector, g: Vector) -> tuple[Trial, Array, Array]:
-    """Take in the gradient at the trial. Return the next, whether there is one, and whether any slope steepened."""
+def follow(box: Box, trial: Trial, g_start: Vector, probe: Point) -> tuple[Trial, Array, Array]:
+    """Take in the evaluation of a trial. Return the next, whether there is one, and whether any slope steepened."""
+    g, is_finite = probe.g, _singular.is_finite(box, probe)
 
     def steepens(v: Array, g_start: Array, g: Array) -> Array:
-        return jnp.sign(v) * g < jnp.minimum(0, jnp.sign(v) * g_start)
+        return is_finite & (jnp.sign(v) * g < jnp.minimum(0, jnp.sign(v) * g_start))
 
     steeper = jax.tree.map(steepens, trial.offset, g_start, g)
     going = jax.tree.map(lambda a, x, l, u: a & (l < x) & (x < u), steeper, trial.x + trial.offset, *box)
     stopped = jax.tree.map(lambda v, going: (v != 0) & ~going, trial.offset, going)
     # A variable that has turned stays where it last went downhill. The rest repeat their step, as it may have hidden
     # their gain.
-    back = jnp.where(trial.rounds > 0, 1 / _GROWTH, 0).astype(jax.tree.leaves(g)[0].dtype)
+    back = jnp.where(trial.rounds > 0, 1 / _GROWTH, 0).astype(dtype_of(g))
     x = box.clip(trial.x + back * masked(stopped, trial.offset))
     offset = masked(going, select(any_of(stopped), trial.offset, _GROWTH * trial.offset))
     goes_on = any_of(going) & (trial.rounds < _MOST_ROUNDS)

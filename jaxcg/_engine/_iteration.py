@@ -88,9 +88,7 @@ def _avoid(
     if given.box is None or old.edges is None:
         return ledger, decision, None
     failed = (old.ledger.phase == Phase.SEARCH) & ~reading.finite
-    avoided, is_new = _singular.blame(given.box, old.edges.avoided, old.x, trial, failed, given.eps)
-    # Just short of a pole the loss would still be too high.
-    again = is_new & (trial.f != jnp.inf)
+    avoided, again = _singular.blame(given.box, old.edges.avoided, old.x, trial, failed, given.eps)
     search, trials = select(again, (old.ledger.search, old.ledger.trials), (ledger.search, ledger.trials))
     decision = decision._replace(action=first_of([(again, CONTINUE)], decision.action))
     return ledger._replace(search=search, trials=trials), decision, old.edges._replace(avoided=avoided)

@@ -9,9 +9,9 @@ from jax import Array
 from jaxcg._core._control import branch
 from jaxcg._core._step import Step
 from jaxcg._core._vectors import LONG, Vector, all_finite, dot, dual, max_abs, primal, size
-from jaxcg._engine import _singular, _units
+from jaxcg._engine import _units
 from jaxcg._engine._box import Box
-from jaxcg._engine._state import Phase, Plan, State
+from jaxcg._engine._state import Plan, State
 from jaxcg._engine._stopping import MOST_NAMED_VARIABLES
 
 # On long vectors the gain is measured only once the gradient's norm is within this factor of its tolerance.
@@ -62,9 +62,6 @@ def along_line(box: Box | None, x: Vector, g: Vector, d: Vector, trial_x: Vector
 def trial(plan: Plan, state: State, x: Vector, f: Array, g: Vector) -> Reading:
     """Read the evaluation at `x`, whose scaled gradient is `g`."""
     reading = along_line(plan.box, state.x, dual(state.g), primal(state.d), x, f, g)
-    if reading.bend is not None:
-        too_steep = _singular.is_up_a_pole(plan.touching(x), x - state.x, g, reading.bend.start_change)
-        reading = reading._replace(finite=reading.finite & ~(too_steep & (state.ledger.phase == Phase.SEARCH)))
     if size(x) > LONG:
         return reading  # Knowing early would save an evaluation a run, and cost a pass each time.
     ledger, bearings = state.ledger, state.ledger.bearings

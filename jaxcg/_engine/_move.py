@@ -8,7 +8,7 @@ from jax import Array
 from jaxcg._core import _numerics
 from jaxcg._core._step import Step
 from jaxcg._core._vectors import Vector, dot, dual, length, once, primal, select
-from jaxcg._engine import _units
+from jaxcg._engine import _singular, _units
 from jaxcg._engine._decide import Decision
 from jaxcg._engine._measure import Reading
 from jaxcg._engine._point import Point
@@ -57,7 +57,10 @@ def take_step(
         informative = _units.is_above_rounding(p.sy, f, _units.extent(old.x, stiffness), plan.eps)
         informative &= _units.is_trusted(before.doubt) & _units.is_trusted(ledger.doubt)
         sy = jnp.where(decision.finished & informative, p.sy, jnp.nan)
-        stiffness = _units.observe(stiffness, dual(g) - dual(old.g), sy, _units.fading(f, f_prev))
+        y = dual(g) - dual(old.g)
+        if plan.box is not None:
+            y = _singular.unless_altered(plan.box, old.x, old.g, _singular.unless_altered(plan.box, x, g, y))
+        stiffness = _units.observe(stiffness, y, sy, _units.fading(f, f_prev))
     return old._replace(x=x, g=g, memory=memory, stiffness=stiffness, ledger=ledger), p
 
 

@@ -16,6 +16,8 @@ _SUFFICIENT = 1e-4
 _FLATTER = 0.5
 # or failing that, the best of this many trials.
 _BENT_TRIALS = 3
+# A step whose end is this many times steeper than its start has run some variable up a pole just beyond its bound.
+_POLE = 1e3
 
 
 class Verdict(NamedTuple):
@@ -27,6 +29,8 @@ class Verdict(NamedTuple):
 def judge(search: LineSearch, state: Any, line: Line, rise: Array, reading: Reading, trials: Array) -> Verdict:
     """Hand the trial at `state.step`, which is `rise` above the start of the line, to the search."""
     step, rise = state.step, jnp.where(reading.finite, rise, jnp.inf)
+    if reading.bend is not None:
+        rise = jnp.where((rise < 0) & _is_up_a_pole(step, reading.bend), jnp.inf, rise)
     if search.values_only:
         sample = Sample(step, rise, reading.slope)
     else:
@@ -36,6 +40,11 @@ def judge(search: LineSearch, state: Any, line: Line, rise: Array, reading: Read
     after, (action, ratio) = search.update(state, line, sample, reading.solved)
     verdict = Verdict(after, action, ratio)
     return verdict if reading.bend is None else _past_corner(verdict, line, sample, reading.bend, trials)
+
+
+def _is_up_a_pole(step: Array, bend: Bend) -> Array:
+    """The other variables' gain can pay for that, but no method could go on from there."""
+    return (step >= bend.corner) & (bend.end_change > _POLE * jnp.abs(bend.start_change))
 
 
 def _stays_straight(line: Line, sample: Sample, bend: Bend) -> Array:

@@ -11,12 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcg._core import _numerics
-from jaxcg._core._vectors import Vector, any_of, dot, masked
+from jaxcg._core._vectors import Vector, all_finite, any_of, max_abs
 from jaxcg._engine._box import Box
 from jaxcg._engine._point import Point
-
-# A step has run up a pole if the slopes next to avoided bounds outweigh the one that it set out with this many times.
-_POLE = 1e3
 
 
 class Avoided(NamedTuple):
@@ -30,7 +27,7 @@ class Avoided(NamedTuple):
         return cls(*(jax.tree.map(lambda block: jnp.zeros_like(block, bool), x) for _ in cls._fields))
 
 
-def _just_inside(box: Box, eps: float) -> Box:
+def just_inside(box: Box, eps: float) -> Box:
     # Next to zero, the margin's square and the reciprocal of that are still in range.
     least = 1e-150 if _numerics.is_double(eps) else 1e-18
 
@@ -43,7 +40,7 @@ def _just_inside(box: Box, eps: float) -> Box:
 
 
 def narrowed(box: Box, avoided: Avoided, eps: float) -> Box:
-    return Box(*(jax.tree.map(jnp.where, *sides) for sides in zip(avoided, _just_inside(box, eps), box, strict=True)))
+    return Box(*(jax.tree.map(jnp.where, *sides) for sides in zip(avoided, just_inside(box, eps), box, strict=True)))
 
 
 def touching(box: Box, avoided: Avoided, x: Vector) -> Vector:
@@ -56,23 +53,46 @@ def touching(box: Box, avoided: Avoided, x: Vector) -> Vector:
 
 
 def usable(box: Box, x: Vector, g: Vector, touches: Vector | None = None) -> Vector:
-    """The gradient, with 0 where it only holds a variable and may be too large to compute with. 0 holds it too."""
+    """The gradient, without the entries that may be too large to compute with. Each keeps its variable held or free."""
 
-    def block(x: Array, g: Array, l: Array, u: Array, side: Array | None = None) -> Array:
-        idle = (l >= u) | ((x <= l) & (g == jnp.inf)) | ((x >= u) & (g == -jnp.inf))
-        return jnp.where(idle if side is None else idle | (side * g < 0), 0, g)
+    def zeroed(x: Array, g: Array, l: Array, u: Array) -> Array:
+        return jnp.where((l >= u) | ((x <= l) & (g == jnp.inf)) | ((x >= u) & (g == -jnp.inf)), 0, g)
 
-    return jax.tree.map(block, x, g, *box, *([] if touches is None else [touches]))
+    g = jax.tree.map(zeroed, x, g, *box)
+    if touches is None:
+        return g
+    # A slope this near to a singularity holds for no distance, so only its sign is of use.
+    most = jnp.maximum(max_abs(jax.tree.map(lambda g, side: jnp.where(side == 0, g, 0), g, touches)), 1)
+
+    def tempered(g: Array, side: Array) -> Array:
+        return jnp.where(side * g < 0, 0, jnp.where((side * g > most) & jnp.isfinite(g), side * most, g))
+
+    return jax.tree.map(tempered, g, touches)
 
 
-def is_up_a_pole(touches: Vector, s: Vector, g: Vector, start_change: Array) -> Array:
-    """Whether the step `s` ends so steeply next to an avoided bound that no method could go on from there."""
-    return dot(masked(jax.tree.map(lambda side: side != 0, touches), g), s) > _POLE * jnp.abs(start_change)
+def is_finite(box: Box, point: Point) -> Array:
+    """Whether the solver can go on from this evaluation."""
+    return jnp.isfinite(point.f) & all_finite(usable(box, point.x, point.g))
+
+
+def leaving(box: Box, x: Vector, g: Vector, eps: float) -> Vector:
+    """`touching`, for a caller who keeps no record: the variables just inside a bound whose slope leads away."""
+
+    def block(x: Array, g: Array, l: Array, u: Array, inner_l: Array, inner_u: Array) -> Array:
+        low, high = (l < x) & (x <= inner_l) & (g < 0), (inner_u <= x) & (x < u) & (g > 0)
+        return jnp.where(low, -1, jnp.where(high, 1, jnp.zeros_like(x)))
+
+    return jax.tree.map(block, x, g, *box, *just_inside(box, eps))
+
+
+def unless_altered(box: Box, x: Vector, g: Vector, y: Vector) -> Vector:
+    """A change in the gradient, without the entries where `usable` may have made `g` zero: they are no curvature."""
+    return jax.tree.map(lambda x, g, y, l, u: jnp.where(((x <= l) | (x >= u)) & (g == 0), 0, y), x, g, y, *box)
 
 
 def blame(box: Box, avoided: Avoided, start: Vector, trial: Point, failed: Array, eps: float) -> tuple[Avoided, Array]:
-    """If the trial has `failed`, avoid the bounds that may be the cause. Also say if any of them is new."""
-    (x, f, g, _), inside = trial, _just_inside(box, eps)
+    """If the trial has `failed`, avoid the bounds that may be the cause. Also say whether to repeat its step."""
+    (x, f, g, _), inside = trial, just_inside(box, eps)
 
     def is_suspect(start: Array, x: Array, l: Array, u: Array) -> Array:
         # The loss was finite with a variable where it started, but its slope may have changed since.
@@ -87,4 +107,5 @@ def blame(box: Box, avoided: Avoided, start: Vector, trial: Point, failed: Array
         jax.tree.map(lambda blamed, x, u: blamed & (x > u), blamed, x, inside.upper),
     )
     is_new = jax.tree.map(lambda a, b, was_a, was_b: (a & ~was_a) | (b & ~was_b), *found, *avoided)
-    return jax.tree.map(jnp.logical_or, avoided, found), any_of(is_new)
+    # Just short of a pole the loss would still be too high.
+    return jax.tree.map(jnp.logical_or, avoided, found), any_of(is_new) & (f != jnp.inf)

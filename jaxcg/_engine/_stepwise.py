@@ -10,7 +10,7 @@ from jaxcg._core import _numerics
 from jaxcg._core._control import repeat_while
 from jaxcg._core._step import Step
 from jaxcg._core._vectors import Vector, dot, dtype_of, length, masked, max_abs, select, size, zeros_like
-from jaxcg._engine import _measure, _searching
+from jaxcg._engine import _inward, _measure, _searching, _singular
 from jaxcg._engine._box import Box
 from jaxcg._engine._point import Loss, Point
 from jaxcg._engine._steering import Steering, Surroundings
@@ -92,6 +92,14 @@ def first_trial(rule: str, last: Trail, last_step: Array, trail: Trail, fresh: A
     return jnp.where(~fresh & (guess > 0) & jnp.isfinite(guess), guess, opening)
 
 
+class Confines(NamedTuple):
+    """The bounds of a search."""
+
+    box: Box
+    eps: float
+    x: Vector  # Where the start was evaluated, which may be a rounding error inside the bounds that it is held at.
+
+
 class _Search(NamedTuple):
     state: Any
     action: Array
@@ -99,6 +107,7 @@ class _Search(NamedTuple):
     drift: Array  # inf forbids a prediction.
     step: Array  # To `end`, which is the point accepted or else the lowest so far.
     end: Point
+    avoided: _singular.Avoided | None
 
 
 def search_line(
@@ -109,7 +118,7 @@ def search_line(
     guess: Array,
     noise: Array,
     refine: bool,
-    box: Box | None = None,
+    confines: Confines | None = None,
 ) -> tuple[Array, Point]:
     """Search along the trail's direction, and return the step and the evaluated point there.
 
@@ -122,9 +131,12 @@ def search_line(
 
     def try_step(old: _Search) -> _Search:
         step = old.state.step
-        x = start.x + step * d
+        x, box, avoided = start.x + step * d, None, old.avoided
+        if confines is not None and avoided is not None:
+            box = _singular.narrowed(confines.box, avoided, confines.eps)
         trial = loss.evaluate(x if box is None else box.clip(x))
-        reading = _measure.along_line(box, start.x, g, d, trial.x, trial.f, scale * trial.g)
+        seen = trial if box is None else trial._replace(g=_singular.usable(box, trial.x, trial.g))
+        reading = _measure.along_line(box, start.x, g, d, trial.x, trial.f, scale * seen.g)
         line = searches.Line(slope, scale * noise, old.drift, jnp.bool_(False))
         rise = scale * (trial.f - start.f)
         state, action, ratio = _searching.judge(search, old.state, line, rise, reading, old.trials)
@@ -133,11 +145,37 @@ def search_line(
             state = state._replace(step=jnp.where(ratio == 1, state.step, ratio * step))
         keep = (action == searches.ACCEPT) | (reading.finite & (trial.f < jnp.minimum(old.end.f, start.f - noise)))
         step, end = select(keep, (step, trial), (old.step, old.end))
-        return _Search(state, action, old.trials + 1, old.drift + jnp.inf, step, end)
+        new = _Search(state, action, old.trials + 1, old.drift + jnp.inf, step, end, avoided)
+        if confines is None or avoided is None:
+            return new
+        avoided, again = _singular.blame(confines.box, avoided, confines.x, seen, ~reading.finite, confines.eps)
+        return select(again, old, new)._replace(avoided=avoided)
 
     searchable = (slope < 0) & jnp.isfinite(slope) & jnp.isfinite(start.f)
     state = search.start(searches.Origin(scale * start.f, slope, guess, length(d)))
     zero, action = jnp.zeros_like(slope), jnp.where(searchable, searches.CONTINUE, searches.FAIL).astype(jnp.int32)
-    first = _Search(state, action, jnp.int32(0), zero if refine else zero + jnp.inf, zero, start)
+    avoided = None if confines is None else _singular.Avoided.none(start.x)
+    first = _Search(state, action, jnp.int32(0), zero if refine else zero + jnp.inf, zero, start, avoided)
     last = repeat_while(lambda search: search.action == searches.CONTINUE, try_step, first)
     return last.step, last.end
+
+
+def leave_bounds(loss: Loss, confines: Confines, start: Point, wanted: Array, noise: Array) -> Point:
+    """A lower point a step inward from bounds where the slope is lost in rounding, or else `start`."""
+    box, eps, _ = confines
+    doubts = _inward.doubtful(box, start.x, start.g, noise, -jnp.full_like(noise, jnp.inf))
+
+    def try_step(carry: tuple[_inward.Trial, Point]) -> tuple[_inward.Trial, Point]:
+        trial, best = carry
+        probe = loss.evaluate(box.clip(trial.x + trial.offset))
+        onward, goes_on, steepened = _inward.follow(box, trial, start.g, probe)
+        best = select(steepened & (probe.f < jnp.minimum(best.f, start.f - noise)), probe, best)
+        anew = _inward.next_attempt(box, start.x, doubts, trial.attempt, eps)
+        return select(goes_on, onward, only_if(best.f == start.f, anew)), best
+
+    def only_if(condition: Array, trial: _inward.Trial) -> _inward.Trial:
+        return trial._replace(attempt=jnp.where(condition, trial.attempt, none))
+
+    none = jnp.int32(_inward.Attempt.NONE)
+    first = only_if(wanted & jnp.isfinite(start.f), _inward.next_attempt(box, start.x, doubts, none, eps))
+    return repeat_while(lambda carry: carry[0].attempt != none, try_step, (first, start))[1]
