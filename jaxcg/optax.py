@@ -76,9 +76,8 @@ def _iterate(view: Params, landing: Landing, loss: LandedLoss, state: _CGState, 
     is_known = jnp.isfinite(end.f)
     if confines is not None:
         end = _complete(landing, loss, end, step, noise)
-        inside = _stepwise.leave_bounds(
-            loss, confines, end, _is_settling(confines, here, end, level, state.count), noise
-        )
+        is_settling = _is_settling(confines, here, end, level, state.count)
+        inside = _stepwise.leave_bounds(loss, confines, end, is_settling, noise)
         trail = trail._replace(x=landing.x, d=select((step > 0) & ~(inside.f < end.f), trail.d, 0 * trail.d))
         end, is_known = inside, _singular.is_finite(confines.box, inside)
     cached = jnp.where(is_known, end.f, jnp.inf).astype(view.value_dtype)

@@ -13,7 +13,7 @@ from jaxcg._adapters import _scipy_options
 from jaxcg._adapters._differences import SCHEMES, Steps
 from jaxcg._adapters._host_objective import Evaluation, HostObjective, mapper
 from jaxcg._core import _unstable
-from jaxcg._core._result import Status
+from jaxcg._core._result import Status, name_findings
 from jaxcg._drivers._driver import Pace
 from jaxcg._drivers._monitor import Iterate
 from jaxcg._drivers._solo import Solo
@@ -168,7 +168,8 @@ def cg(
             problem = _posing.assemble(options, layout, [x0], objective.eps, Workload(), place, bounds=sides)
         end, nit, status = _solve(problem, x0, objective, callback, points)
 
-        message = status.message
+        active = None if sides is None else np.where(end.x <= box[0], -1, end.x >= box[1])
+        message = " ".join([status.message, *name_findings(end.g, active)])
         if status in _MAY_REST_ON_ROUNDING and np.linalg.norm(objective.gradient_error(end.x), options.order) > gtol:
             status, message = Status.PRECISION_LIMIT, _LOST_IN_ROUNDING
 

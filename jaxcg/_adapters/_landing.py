@@ -59,7 +59,7 @@ class Landing:
         return self._params.pack([_rounded(p + u, leaf) for p, u, leaf in triples])
 
     def settled(self, previous: Vector, g: Vector, eps: float) -> Vector:
-        """The parameters in the box, and at each bound that `g` holds them to and that they miss by a rounding error."""
+        """The parameters in the box, and at each bound that `g` holds them to and that they all but touch."""
         assert self._sides is not None
         assert self.box is not None
 

@@ -96,7 +96,7 @@ class Style:
 
     def parts(self, state: State) -> Parts:
         state, joins = _placement.keep_sharded(state, self.shardings), self.recipe.uses_kernels
-        kept = {"best": state.best, "ledger": state.ledger}
+        kept = {"best": state.best, "ledger": state.ledger, "edges": state.edges}
         working = state._replace(history=None, **dict.fromkeys(kept))  # type: ignore[arg-type]
         return Parts(Bundle.of(working, joins), state.history, Bundle.of(kept, joins))
 

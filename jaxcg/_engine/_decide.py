@@ -74,8 +74,9 @@ def on_trial(plan: Plan, old: Ledger, reading: Reading) -> tuple[Ledger, Decisio
         doubt = jnp.where(decision.arrived, _units.doubt_after(doubt, ratio), doubt)
     sloped = searching & wants_gradient(plan, old)
     kinks = _kinks.after_trial(old.watch.kinks, sloped, rise, step * old.slope, step * reading.slope, noise)
+    descent = jnp.where(finished, old.watch.descent - decision.alpha * old.slope, old.watch.descent)
     ledger = old._replace(
-        watch=old.watch._replace(kinks=kinks),
+        watch=old.watch._replace(kinks=kinks, descent=descent),
         doubt=doubt,
         nit=old.nit + finished,
         nfev=old.nfev + 1,
@@ -118,6 +119,7 @@ def _note_progress(plan: Plan, ledger: Ledger, decision: Decision, arrival: Arri
         failures=jnp.where(lower | flatter, jnp.maximum(watch.failures - _FORGIVEN, 0), watch.failures),
         failed=jnp.where(ledger.phase == Phase.PROBE, watch.failed, decision.action == searches.FAIL),
         kinks=jnp.where(flatter, 0, watch.kinks),
+        descent=jnp.where(lower | flatter, 0, watch.descent),
         level=jnp.where(due, _numerics.next_level(watch.level, ledger.f), watch.level),
     )
     if watch.softness is not None and arrival.curvature is not None:

@@ -32,6 +32,8 @@ _ULPS = 4
 # A gradient that disagrees with the values is forgiven if that moves its zero by at most this part of x.
 _FORGIVABLE = 3e-3
 _MAX_FAILURES = 3
+# So many evaluations without progress are not the fault of a few poor directions.
+_MANY = 48
 # At the floor every point rounds differently, so a gtol that is missed by under this factor gets this many more tries.
 _NEAR_MISS, _NEAR_MISS_TRIES = 100, 6
 # A round in the variables' own units was worth its while if it lowered f by this part.
@@ -114,6 +116,14 @@ def jumps(found: Findings) -> Array:
     return jnp.any((found.size <= _LOST * found.error) & (_CLEAR * found.growth < found.size))
 
 
+def is_pinched(found: Findings, descent: Array) -> Array:
+    """Whether many steps have gone nowhere, though a smooth slope this steady would carry each far past the probes.
+
+    Their lines cross a kink that the probes miss, as they do one at zero. `descent` is what the steps were to gain.
+    """
+    return (_WELL_GROWN * found.growth[0] < found.size[0]) & (descent < _CLEAR * jnp.abs(found.bend))
+
+
 def is_too_narrow(found: Findings, noise: Array, failed: Array) -> Array:
     """Whether the probes were too close for the values to change by more than their noise."""
     is_rough = (found.f_change <= noise + 2 * _LOST * found.f_error) | (jnp.abs(found.bend) <= _LOST * found.f_error)
@@ -143,7 +153,8 @@ def conclude(plan: Plan, ledger: Ledger, found: Findings, f_best: Array) -> tupl
     measured = found.finite & jnp.isfinite(found.f_error)
 
     circling = found.gradient_norm == bearings.g_diagnosed
-    fruitless = watch.failed | ~measured | is_blocked(found, noise) | jumps(found) | circling
+    pinched = (bearings.patience >= _MANY) & is_pinched(found, watch.descent / bearings.scale)
+    fruitless = watch.failed | ~measured | is_blocked(found, noise) | jumps(found) | circling | pinched
     failures = watch.failures + (fruitless | jnp.all(found.size <= _LOST * found.error))
     gained = f_best < found.f - noise - found.f_change
     last_resort = (failures >= _MAX_FAILURES) | (watch.failed & (ledger.k == 0) & ~gained)
@@ -179,7 +190,7 @@ def conclude(plan: Plan, ledger: Ledger, found: Findings, f_best: Array) -> tupl
         phase=first_of([(resume, Phase.RESUME)], Phase.RECOVER),
         f=found.f,
         drift=jnp.where(found.finite, 0, jnp.inf).astype(ledger.drift.dtype),
-        watch=watch._replace(failures=failures, nfev_mark=ledger.nfev),
+        watch=watch._replace(failures=failures, nfev_mark=ledger.nfev, descent=jnp.zeros_like(watch.descent)),
         bearings=bearings,
     )
     widening = jnp.clip(_AIMED_GROWTH * jnp.max(found.size / found.growth), _LEAST_WIDENING, _MOST_WIDENING)

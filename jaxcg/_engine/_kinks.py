@@ -28,5 +28,5 @@ def after_trial(kinks: Array, searching: Array, rise: Array, first: Array, last:
 def after_iteration(ledger: Ledger, finished: Array, f_best: Array) -> tuple[Watch, Array]:
     """Also say whether the run crawls along kinks."""
     watch, due = ledger.watch, finished & (ledger.nit & (_LAP - 1) == 0)
-    is_slow = watch.f_lap - f_best < _CRAWL * jnp.minimum(jnp.abs(f_best), ledger.bearings.f_start - f_best)
+    is_slow = watch.f_lap - f_best <= _CRAWL * jnp.minimum(jnp.abs(f_best), ledger.bearings.f_start - f_best)
     return watch._replace(f_lap=jnp.where(due, f_best, watch.f_lap)), due & is_slow & (watch.kinks >= _ENOUGH)

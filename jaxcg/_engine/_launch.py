@@ -41,7 +41,9 @@ def blank(plan: Plan, start: Point, history: History | None) -> State:
         search=plan.search.start(Origin(zero, zero - 1, zero + 1, zero + 1)),
         trials=none,
         gain=(zero + jnp.inf, zero) if limits.gtol is None and not keeps_stiffness else None,
-        watch=Watch(nil, zero, none, zero, no, nil, no, no, none, nil, zero + 1 if keeps_stiffness else None, *counts),
+        watch=Watch(
+            nil, zero, none, zero, no, nil, no, no, none, nil, zero, zero + 1 if keeps_stiffness else None, *counts
+        ),
         bearings=Bearings(zero + 1, zero - 1, nil, nil - jnp.inf, jnp.int32(_PATIENCE), nil, zero - 1, nil + jnp.inf),
         look=_diagnosis.first_look(plan, zero, nil, measures=2 + keeps_stiffness),
     )

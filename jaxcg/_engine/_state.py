@@ -66,6 +66,7 @@ class Watch(NamedTuple):
     mixed_units: Array  # There are few variables, and their stiffnesses lie far apart.
     kinks: Array  # Evidence for them,
     f_lap: Array  # and the lowest value when it was last weighed; see `_kinks`.
+    descent: Array  # The fall in f that the steps' first slopes have forecast since `nfev_mark`, scaled.
     softness: Array | None  # The least recent curvature along a step, in units of the stiffness.
     small_decreases: Array | None  # Iterations in a row below ftol,
     small_steps: Array | None  # and below xtol.

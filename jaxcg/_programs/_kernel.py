@@ -30,9 +30,9 @@ _SUPPORTED = frozenset(
     abs add add_any and asinh atan atan2 bitcast_convert_type broadcast_in_dim ceil clamp concatenate cond
     convert_element_type copy copy_p cos cosh custom_jvp_call custom_vjp_call div dot_general dynamic_slice
     dynamic_update_slice eq erf exp exp2 expm1 floor ge gt integer_pow iota is_finite jit le log log1p log2 logistic lt
-    max min mul ne neg not one_minus_square or pad platform_index polynomial pow reduce_and reduce_max reduce_min reduce_or
+    max min mul ne neg not one_minus_square or pad polynomial pow reduce_and reduce_max reduce_min reduce_or
     reduce_prod reduce_sum rem reshape rev round rsqrt select_n shift_left sign sin sinh slice split sqrt square
-    squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor
+    squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor platform_index
     """.split()  # noqa: SIM905
 )
 
