@@ -41,7 +41,8 @@ def staged(function: Callable[..., Any], problem: Problem, *operands: Any) -> An
 
 
 def _to_the_end(lane: Lane) -> Result:
-    state, monitor = lane.advance(lane.blank()), lane.problem.monitor
+    assert lane.problem.objective is not None
+    state, monitor = _loop.advance(lane.plan, lane.problem.objective, lane.blank()), lane.problem.monitor
     return _loop.outcome(lane.plan, state if monitor is None else monitor.finish(state))
 
 
@@ -56,14 +57,10 @@ def _many(count: int, is_batched: list[Any], lane: Lane) -> tuple[Result, Any]:
 
         def run(shared: Lane, own: list[Any]) -> Result:
             slots = jax.tree.map(lambda a: jnp.full(a.shape, a.flat[0] if a.size else 0, a.dtype), lockstep.vacant())
-            return lockstep.run(shared, own, slots, np.int32(count))[1]
+            return jax.tree.map(lambda a: a[:-1], lockstep.run(shared, own, slots, np.int32(count)).results)
 
         # Kernels hold small arrays, so a further `vmap` has to call them in turn.
-        result = (
-            jax.custom_batching.sequential_vmap(_kernel.fused(run))(shared, own)
-            if recipe.uses_kernels
-            else run(shared, own)
-        )
+        result = jax.custom_batching.sequential_vmap(run)(shared, own) if recipe.uses_kernels else run(shared, own)
     return result, jax.tree.map(lambda _: True, result)
 
 

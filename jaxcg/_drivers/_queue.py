@@ -16,11 +16,12 @@ from jaxcg._core._result import Result, Status
 from jaxcg._drivers._driver import NEVER, PAUSE_EVERY, Pace
 from jaxcg._drivers._inline import on_devices
 from jaxcg._drivers._monitor import Bar
-from jaxcg._drivers._slots import Lockstep, Slots, of_sweep, size_in_bytes
+from jaxcg._drivers._slots import Lockstep, Pack, Slots, of_sweep, size_in_bytes
 from jaxcg._drivers._tally import Tally
+from jaxcg._engine._state import State
 from jaxcg._inputs._lanes import PerLane, fill, one_lane, take_apart
 from jaxcg._inputs._problem import Problem
-from jaxcg._programs import _cache, _context, _kernel, _trace
+from jaxcg._programs import _cache, _context, _trace
 from jaxcg._programs._compiled import Compiled, start_thread
 
 # A call takes at most so many lanes, or bytes of their inputs and results; but in lockstep a few for each slot.
@@ -48,9 +49,8 @@ class _Program:
         self.rows = max(min(fitting, _MOST_LANES), 1 if lockstep.width == 1 else _LANES_A_SLOT * lockstep.width)
 
         run = lambda shared, pack: lockstep.run(shared, pack[0], pack[1], pack[2][0], pack[2][1])
-        run = _kernel.fused(run) if problem.recipe.uses_kernels else run
         on_one = lambda shared, packs: jax.tree.map(lambda a: a[None], run(shared, jax.tree.map(lambda a: a[0], packs)))
-        options = _unstable.compiler_options(place.platform, 2, one_core=problem.cost < _WORTH_SPLITTING)
+        options = _unstable.compiler_options(place.platform, 1, one_core=problem.cost < _WORTH_SPLITTING)
         self.run = Compiled(run if mesh is None else on_devices(on_one, mesh), options=options)
 
 
@@ -122,28 +122,27 @@ class Queue:
             rows[: len(job.lanes)] = whole[job.lanes.start : job.lanes.stop : job.lanes.step]
         return own, job.slots or self._program.vacant, np.array([len(job.lanes), self.pace.stride], np.int32)
 
-    def _call(self, jobs: list[_Job]) -> list[tuple[Slots, Result, int]]:
+    def _call(self, jobs: list[_Job]) -> list[Pack]:
         """One job on each device."""
         began, packs = (
             time.perf_counter(),
             [self._pack(job) for job in jobs + [_Job(range(0))] * (self._devices - len(jobs))],
         )
         pack = packs[0] if self._mesh is None else jax.tree.map(lambda *parts: np.stack(parts), *packs)
-        (states, *slots), *rest = self.pace.call(self._program.run, self._shared, pack)
-        slots, results, spent = jax.tree.map(np.asarray, (slots, *rest))
-        self.pace.note(int(spent.max()), began)
-        output = Slots(states if self._mesh is None else jax.tree.map(np.asarray, states), *slots), results, spent
+        output = self.pace.call(self._program.run, self._shared, pack)
+        # Where there is one device, the states stay on it.
+        is_kept = lambda node: self._mesh is None and isinstance(node, State)
+        output = jax.tree.map(lambda a: a if isinstance(a, State) else np.asarray(a), output, is_leaf=is_kept)
+        self.pace.note(int(output.spent.max()), began)
         return [output] if self._mesh is None else [jax.tree.map(lambda a, i=i: a[i], output) for i in range(len(jobs))]
 
-    def _file(self, job: _Job, slots: Slots, results: Result, spent: int) -> None:
-        before, lanes = job.slots or self._program.vacant, job.lanes
-        rows = np.concatenate([before.rows[before.rows >= 0], np.arange(before.waiting, slots.waiting)])
-        self._tally.file(lanes.start + lanes.step * rows, jax.tree.map(lambda a: a[rows], results))
-        finished = len(rows) - int(np.sum(slots.rows >= 0))
-        self._done, self._evaluations = self._done + finished, self._evaluations + int(spent)
+    def _file(self, job: _Job, pack: Pack) -> None:
+        lanes, slots, rows = job.lanes, pack.slots, np.flatnonzero(pack.is_written[:-1])
+        results = jax.tree.map(lambda a: a[rows], pack.results)
+        self._tally.file(lanes.start + lanes.step * rows, results)
+        finished = int(np.sum(results.status != Status.RUNNING))
+        self._done, self._evaluations = self._done + finished, self._evaluations + int(pack.spent)
         if not np.any(slots.rows >= 0):
-            if slots.waiting < len(lanes):
-                self._jobs.appendleft(_Job(lanes, slots) if self._is_lockstep else _Job(lanes[slots.waiting :]))
             return
         if not self._is_lockstep:
             lanes, slots = lanes[slots.rows :], slots._replace(rows=np.int32(0), waiting=np.int32(1))
@@ -167,7 +166,7 @@ class Queue:
             with self._changed:
                 for job, output in zip(jobs, outputs, strict=True):
                     if not self._is_closed:
-                        self._file(job, *output)
+                        self._file(job, output)
         except BaseException as error:
             self._error, self._is_ending = self._error or error, True
         with self._changed:

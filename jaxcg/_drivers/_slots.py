@@ -15,12 +15,13 @@ from jax import Array, lax
 
 from jaxcg._core._result import Result
 from jaxcg._core._vectors import Vector, select
-from jaxcg._engine import _loop
+from jaxcg._engine import _launch, _loop
 from jaxcg._engine._box import Box
+from jaxcg._engine._point import Point
 from jaxcg._engine._state import Phase, Plan, State, first_of
 from jaxcg._inputs._lanes import fill, one_lane
 from jaxcg._inputs._problem import Problem
-from jaxcg._programs import _cost
+from jaxcg._programs import _cost, _kernel
 
 # A shared matrix of this many entries is read faster for several lanes at once.
 _LARGE_MATRIX, _SLOTS_ON_A_CPU = 2**14, 8
@@ -45,9 +46,16 @@ class Lane(NamedTuple):
         assert self.problem.objective is not None
         return self.problem.blank(self.plan, self.problem.objective.blank(self.x0))
 
-    def advance(self, state: State, nfev: Array | None = None) -> State:
+    def at_start(self) -> State:
         assert self.problem.objective is not None
-        return _loop.advance(self.plan, self.problem.objective, state, nfev=nfev)
+        state = self.blank()
+        return _launch.with_start(state, self.problem.objective.evaluate(state.x))
+
+    def evaluations(self, state: State, most: Any) -> tuple[State, Point]:
+        assert self.problem.objective is not None
+        return _loop.evaluations(
+            self.plan, self.problem.objective, state, nfev=None if most is None else state.ledger.nfev + most
+        )
 
 
 # (the shared inputs, filled with a lane's own) -> the lane, and what to do to its result
@@ -74,6 +82,13 @@ class Slots(NamedTuple):
     states: State
     rows: Any  # The lane that each slot holds, or -1.
     waiting: Any  # The first lane that has not begun.
+
+
+class Pack(NamedTuple):
+    slots: Slots
+    results: Result  # A row for each lane, and one to spare.
+    is_written: Any
+    spent: Any  # Evaluations, counting those of the slots together as one.
 
 
 def size_in_bytes(shapes: Any) -> int:
@@ -109,46 +124,61 @@ class Lockstep:
     def vacant(self) -> Slots:
         axes = () if self.width == 1 else (self.width,)
         states = jax.tree.map(lambda a: np.zeros(axes + a.shape, a.dtype), self._state)
+        states = states._replace(ledger=states.ledger._replace(phase=np.full(axes, Phase.DONE, np.int32)))
         return Slots(states, np.full(axes, -1, np.int32), np.int32(0))
 
-    def run(
-        self, shared: Any, own: list[Any], slots: Slots, count: Any, budget: Any = None
-    ) -> tuple[Slots, Result, Array]:
-        """Work on the first `count` lanes of `own` for about `budget` evaluations, and say how many were made.
+    def run(self, shared: Any, own: list[Any], slots: Slots, count: Any, budget: Any = None) -> Pack:
+        """Work on the first `count` lanes of `own`, for about `budget` evaluations."""
+        in_turn, pose = self.width == 1, lambda own: self._pose(fill(shared, own))
 
-        The result has a row for each lane of `own`; those of lanes that were in no slot are zero.
-        """
-        rows_in_all, in_turn = len(own[0]), self.width == 1
-
-        def turn(own: list[Any], state: State, is_new: Array, is_idle: Any, stride: Any) -> tuple[State, Result, Array]:
-            lane, finish = self._pose(fill(shared, own))
-            state = select(is_new, lane.blank(), state)
-            ledger = state.ledger._replace(phase=first_of([(is_idle, Phase.DONE)], state.ledger.phase))
-            state = lane.advance(state._replace(ledger=ledger), None if stride is None else ledger.nfev + stride)
-            return state, finish(_loop.outcome(lane.plan, state)), state.ledger.nfev - ledger.nfev
-
-        def one_round(carry: tuple[Slots, Result, Array]) -> tuple[Slots, Result, Array]:
-            (states, rows, waiting), results, spent = carry
-            is_new = rows < 0
+        def each(function: Callable[..., Any], rows: Array, *states: Any) -> Any:
+            """`function(lane, finish, *states)` for each slot. An empty one works on some other lane's numbers."""
+            rows = jnp.clip(rows, 0, jnp.maximum(count - 1, 0))
             if in_turn:
-                rows, stride = jnp.where(is_new, waiting, rows), None if budget is None else budget - spent
-                mine = [lax.dynamic_index_in_dim(a, rows, keepdims=False, allow_negative_indices=False) for a in own]
-                states, result, made = turn(mine, states, is_new, False, stride)
-                write = lambda a, row: lax.dynamic_update_index_in_dim(a, row, rows, 0, allow_negative_indices=False)
-            else:
-                rows = jnp.where(is_new, waiting + jnp.cumsum(is_new, dtype=np.int32) - 1, rows)
-                is_idle, mine = rows >= count, [a[jnp.minimum(rows, count - 1)] for a in own]
-                # A new lane evaluates its start, and then needs a rare phase, which comes at the end of a round.
-                stride = jnp.where(jnp.any(is_new & ~is_idle), np.int32(1), self._round)
-                states, result, made = jax.vmap(turn, (0, 0, 0, 0, None))(mine, states, is_new, is_idle, stride)
-                write = lambda a, row: a.at[jnp.where(is_idle, rows_in_all, rows)].set(row, mode="drop")
-            waiting = jnp.minimum(waiting + jnp.sum(is_new, dtype=np.int32), count)
-            slots = Slots(states, jnp.where(states.ledger.phase == Phase.DONE, -1, rows), waiting)
-            return slots, jax.tree.map(write, results, result), spent + jnp.max(made)
+                return function(*pose([lax.dynamic_index_in_dim(a, rows, 0, False) for a in own]), *states)
+            return jax.vmap(lambda own, *states: function(*pose(own), *states))([a[rows] for a in own], *states)
 
-        def goes_on(carry: tuple[Slots, Result, Array]) -> Array:
-            going = jnp.any(carry[0].rows >= 0) | (carry[0].waiting < count)
-            return going if budget is None else going & (carry[2] < budget)
+        def write(whole: Array, rows: Array, part: Array) -> Array:
+            # The last row is for empty slots to write to.
+            rows = jnp.where(rows < 0, len(own[0]), rows)
+            return lax.dynamic_update_index_in_dim(whole, part, rows, 0) if in_turn else whole.at[rows].set(part)
 
-        results = jax.tree.map(lambda a: jnp.zeros((rows_in_all, *a.shape), a.dtype), self.result)
-        return lax.while_loop(goes_on, one_round, (slots, results, jnp.int32(0)))
+        def evaluate(slots: Slots, spent: Array) -> tuple[State, Point, Array]:
+            stride = self._round if not in_turn else None if budget is None else budget - spent
+            states, trials = each(lambda lane, _, state: lane.evaluations(state, stride), slots.rows, slots.states)
+            return states, trials, spent + jnp.max(states.ledger.nfev - slots.states.ledger.nfev)
+
+        def settle(pack: Pack, trials: Point) -> Pack:
+            """Act on the rare phases, note the results, and give the slots that are done the next lanes."""
+            states, rows, waiting = pack.slots
+            diagnose = lambda: each(lambda lane, _, *both: _loop.diagnose(lane.plan, *both), rows, states, trials)
+            phase = states.ledger.phase
+            states = lax.cond(jnp.any((phase > Phase.PROBE) & (phase != Phase.DONE)), diagnose, lambda: states)
+            result = each(lambda lane, finish, state: finish(_loop.outcome(lane.plan, state)), rows, states)
+            results = jax.tree.map(lambda whole, part: write(whole, rows, part), pack.results, result)
+            is_written = write(pack.is_written, rows, rows >= 0)
+
+            is_free = states.ledger.phase == Phase.DONE
+            following = waiting if in_turn else waiting + jnp.cumsum(is_free, dtype=np.int32) - 1
+            is_new = is_free & (following < count)
+            rows, taken = first_of([(is_new, following), (is_free, -1)], rows), jnp.sum(is_new, dtype=np.int32)
+            begin = lambda lane, _, new, state: lane.at_start() if in_turn else select(new, lane.at_start(), state)
+            states = lax.cond(taken > 0, lambda: each(begin, rows, is_new, states), lambda: states)
+            states = each(lambda lane, _, state: _launch.launch(lane.plan.at(state), state), rows, states)
+            return Pack(Slots(states, rows, waiting + taken), results, is_written, pack.spent + (taken > 0))
+
+        # As two kernels, they compile side by side.
+        if shared[0].recipe.uses_kernels:
+            evaluate, settle = _kernel.fused(evaluate), _kernel.fused(settle)
+
+        def one_round(pack: Pack) -> Pack:
+            states, trials, spent = evaluate(pack.slots, pack.spent)
+            return settle(pack._replace(slots=pack.slots._replace(states=states), spent=spent), trials)
+
+        def goes_on(pack: Pack) -> Array:
+            going = jnp.any(pack.slots.rows >= 0) | (pack.slots.waiting < count)
+            return going if budget is None else going & (pack.spent < budget)
+
+        blank = lambda a: jnp.zeros((len(own[0]) + 1, *a.shape), a.dtype)
+        pack = Pack(slots, jax.tree.map(blank, self.result), blank(np.False_), jnp.int32(0))
+        return lax.while_loop(goes_on, one_round, pack)

@@ -26,7 +26,7 @@ class Tally:
         ):
             whole[lanes] = part
         self._has_begun[lanes] = True
-        if results.history is not None:
+        if results.history is not None and len(lanes):
             # Shorter histories of the same lanes are no longer needed.
             self._histories = [pair for pair in self._histories if not np.array_equal(pair[0], lanes)]
             self._histories.append(

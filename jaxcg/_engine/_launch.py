@@ -55,12 +55,15 @@ def blank(plan: Plan, start: Point, history: History | None) -> State:
     return State(start.x, g, g, plan.steering.clean_memory(g), stiffness, start, history, ledger, edges)
 
 
-def begin(plan: Plan, state: State, start: Point) -> State:
-    """Set out from a blank state with the start's evaluation in hand, as `absorb` and then `launch` would."""
+def with_start(state: State, start: Point) -> State:
+    """A blank state with the start's evaluation in hand, as `absorb` would leave it."""
     ledger, one = state.ledger, jnp.int32(1)
     phase = first_of([(ledger.phase == Phase.START, Phase.BEGIN)], ledger.phase)
-    state = state._replace(best=start, ledger=ledger._replace(phase=phase, nfev=one, njev=one))
-    return launch(plan.at(state), state)
+    return state._replace(best=start, ledger=ledger._replace(phase=phase, nfev=one, njev=one))
+
+
+def begin(plan: Plan, state: State, start: Point) -> State:
+    return launch(plan.at(state), with_start(state, start))
 
 
 def _take_bearings(plan: Plan, state: State, gradient_norm: Array) -> tuple[Bearings, Watch]:

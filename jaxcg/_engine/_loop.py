@@ -29,11 +29,17 @@ def evaluations(plan: Plan, loss: Loss, state: State, nit: Any = None, nfev: Any
     return repeat_while(goes_on, evaluate, (state, zeros_like(state.best._replace(x=None))))
 
 
-def review(plan: Plan, state: State, trial: Point) -> State:
-    """Act on the rare phases, which follow `trial`; any other state passes through."""
+def diagnose(plan: Plan, state: State, trial: Point) -> State:
+    """Act on the rare phases that come before a launch."""
     state = _edges.inspect(plan, state, trial)
     plan = plan.at(state)
-    return _launch.launch(plan, _probing.lay_out(plan, _probing.take_in(plan, state, trial)))
+    return _probing.lay_out(plan, _probing.take_in(plan, state, trial))
+
+
+def review(plan: Plan, state: State, trial: Point) -> State:
+    """Act on the rare phases, which follow `trial`; any other state passes through."""
+    state = diagnose(plan, state, trial)
+    return _launch.launch(plan.at(state), state)
 
 
 def is_at_iterate(ledger: Ledger, nit: Any) -> Array:
