@@ -56,7 +56,7 @@ def _many(count: int, is_batched: list[Any], lane: Lane) -> tuple[Result, Any]:
     else:
 
         def run(shared: Lane, own: list[Any]) -> Result:
-            slots = jax.tree.map(lambda a: jnp.full(a.shape, a.flat[0] if a.size else 0, a.dtype), lockstep.vacant())
+            slots = jax.tree.map(lambda a: a if a.any() else jnp.zeros(a.shape, a.dtype), lockstep.vacant())
             return jax.tree.map(lambda a: a[:-1], lockstep.run(shared, own, slots, np.int32(count)).results)
 
         # Kernels hold small arrays, so a further `vmap` has to call them in turn.

@@ -18,10 +18,10 @@ from jaxcg._drivers._inline import on_devices
 from jaxcg._drivers._monitor import Bar
 from jaxcg._drivers._slots import Lockstep, Pack, Slots, of_sweep, size_in_bytes
 from jaxcg._drivers._tally import Tally
-from jaxcg._engine._state import State
 from jaxcg._inputs._lanes import PerLane, fill, one_lane, take_apart
 from jaxcg._inputs._problem import Problem
 from jaxcg._programs import _cache, _context, _trace
+from jaxcg._programs._bundle import Bundle
 from jaxcg._programs._compiled import Compiled, start_thread
 
 # A call takes at most so many lanes, or bytes of their inputs and results; but in lockstep a few for each slot.
@@ -131,8 +131,8 @@ class Queue:
         pack = packs[0] if self._mesh is None else jax.tree.map(lambda *parts: np.stack(parts), *packs)
         output = self.pace.call(self._program.run, self._shared, pack)
         # Where there is one device, the states stay on it.
-        is_kept = lambda node: self._mesh is None and isinstance(node, State)
-        output = jax.tree.map(lambda a: a if isinstance(a, State) else np.asarray(a), output, is_leaf=is_kept)
+        is_kept = lambda node: self._mesh is None and isinstance(node, Bundle)
+        output = jax.tree.map(lambda a: a if isinstance(a, Bundle) else np.asarray(a), output, is_leaf=is_kept)
         self.pace.note(int(output.spent.max()), began)
         return [output] if self._mesh is None else [jax.tree.map(lambda a, i=i: a[i], output) for i in range(len(jobs))]
 

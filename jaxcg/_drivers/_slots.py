@@ -22,6 +22,7 @@ from jaxcg._engine._state import Phase, Plan, State, first_of
 from jaxcg._inputs._lanes import fill, one_lane
 from jaxcg._inputs._problem import Problem
 from jaxcg._programs import _cost, _kernel
+from jaxcg._programs._bundle import Bundle
 
 # A shared matrix of this many entries is read faster for several lanes at once.
 _LARGE_MATRIX, _SLOTS_ON_A_CPU = 2**14, 8
@@ -79,7 +80,7 @@ def of_sweep(inputs: tuple[Problem, list[Any]]) -> tuple[Lane, Callable[[Result]
 
 
 class Slots(NamedTuple):
-    states: State
+    states: Bundle
     rows: Any  # The lane that each slot holds, or -1.
     waiting: Any  # The first lane that has not begun.
 
@@ -112,7 +113,7 @@ class Lockstep:
             state = lane.blank()
             return state, finish(_loop.outcome(lane.plan, state))
 
-        self._pose, problem = pose, shared[0]
+        self._pose, problem, self._fuses = pose, shared[0], shared[0].recipe.uses_kernels
         self._state, self.result = jax.eval_shape(blank, shared, list(map(one_lane, own)))
         width = _SLOTS_ON_A_CPU if not problem.recipe.place.has_kernels or _gains_from_lockstep(problem) else 1
         if fills_accelerator:
@@ -125,7 +126,7 @@ class Lockstep:
         axes = () if self.width == 1 else (self.width,)
         states = jax.tree.map(lambda a: np.zeros(axes + a.shape, a.dtype), self._state)
         states = states._replace(ledger=states.ledger._replace(phase=np.full(axes, Phase.DONE, np.int32)))
-        return Slots(states, np.full(axes, -1, np.int32), np.int32(0))
+        return Slots(Bundle.of(states, self._fuses), np.full(axes, -1, np.int32), np.int32(0))
 
     def run(self, shared: Any, own: list[Any], slots: Slots, count: Any, budget: Any = None) -> Pack:
         """Work on the first `count` lanes of `own`, for about `budget` evaluations."""
@@ -143,14 +144,17 @@ class Lockstep:
             rows = jnp.where(rows < 0, len(own[0]), rows)
             return lax.dynamic_update_index_in_dim(whole, part, rows, 0) if in_turn else whole.at[rows].set(part)
 
-        def evaluate(slots: Slots, spent: Array) -> tuple[State, Point, Array]:
-            stride = self._round if not in_turn else None if budget is None else budget - spent
-            states, trials = each(lambda lane, _, state: lane.evaluations(state, stride), slots.rows, slots.states)
-            return states, trials, spent + jnp.max(states.ledger.nfev - slots.states.ledger.nfev)
+        def evaluate(slots: Slots, spent: Array) -> Bundle:
+            stride, old = (
+                self._round if not in_turn else None if budget is None else budget - spent,
+                slots.states.open(),
+            )
+            states, trials = each(lambda lane, _, state: lane.evaluations(state, stride), slots.rows, old)
+            return Bundle.of((states, trials, spent + jnp.max(states.ledger.nfev - old.ledger.nfev)), self._fuses)
 
-        def settle(pack: Pack, trials: Point) -> Pack:
+        def settle(pack: Pack, evaluated: Bundle) -> Pack:
             """Act on the rare phases, note the results, and give the slots that are done the next lanes."""
-            states, rows, waiting = pack.slots
+            (_, rows, waiting), (states, trials, spent) = pack.slots, evaluated.open()
             diagnose = lambda: each(lambda lane, _, *both: _loop.diagnose(lane.plan, *both), rows, states, trials)
             phase = states.ledger.phase
             states = lax.cond(jnp.any((phase > Phase.PROBE) & (phase != Phase.DONE)), diagnose, lambda: states)
@@ -165,15 +169,13 @@ class Lockstep:
             begin = lambda lane, _, new, state: lane.at_start() if in_turn else select(new, lane.at_start(), state)
             states = lax.cond(taken > 0, lambda: each(begin, rows, is_new, states), lambda: states)
             states = each(lambda lane, _, state: _launch.launch(lane.plan.at(state), state), rows, states)
-            return Pack(Slots(states, rows, waiting + taken), results, is_written, pack.spent + (taken > 0))
+            return Pack(
+                Slots(Bundle.of(states, self._fuses), rows, waiting + taken), results, is_written, spent + (taken > 0)
+            )
 
         # As two kernels, they compile side by side.
-        if shared[0].recipe.uses_kernels:
+        if self._fuses:
             evaluate, settle = _kernel.fused(evaluate), _kernel.fused(settle)
-
-        def one_round(pack: Pack) -> Pack:
-            states, trials, spent = evaluate(pack.slots, pack.spent)
-            return settle(pack._replace(slots=pack.slots._replace(states=states), spent=spent), trials)
 
         def goes_on(pack: Pack) -> Array:
             going = jnp.any(pack.slots.rows >= 0) | (pack.slots.waiting < count)
@@ -181,4 +183,4 @@ class Lockstep:
 
         blank = lambda a: jnp.zeros((len(own[0]) + 1, *a.shape), a.dtype)
         pack = Pack(slots, jax.tree.map(blank, self.result), blank(np.False_), jnp.int32(0))
-        return lax.while_loop(goes_on, one_round, pack)
+        return lax.while_loop(goes_on, lambda pack: settle(pack, evaluate(pack.slots, pack.spent)), pack)

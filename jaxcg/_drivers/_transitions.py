@@ -16,7 +16,8 @@ from jaxcg._engine._point import Point
 from jaxcg._engine._state import Plan, State
 from jaxcg._inputs._problem import Problem, Recipe
 from jaxcg._programs import _kernel, _placement
-from jaxcg._programs._compiled import Bundle, Compiled
+from jaxcg._programs._bundle import Bundle
+from jaxcg._programs._compiled import Compiled
 
 # Vectors up to these lengths run nearly as fast with little optimisation: in a rare transition, and in any.
 _TINY, _SHORT = 128, 1024

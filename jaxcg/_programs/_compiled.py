@@ -1,8 +1,6 @@
-"""The programs that Python calls: compiled ahead of need, and with few arguments."""
+"""The programs that Python calls: each can compile ahead of need."""
 
 import contextlib
-import dataclasses
-import math
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -10,11 +8,7 @@ from typing import Any
 import jax
 
 from jaxcg._core import _unstable
-from jaxcg._programs import _kernel
 from jaxcg._programs._context import engine_rules
-
-# Copying more elements than this costs more than an argument does.
-_MOST_JOINED = 128
 
 
 class Compiled:
@@ -68,39 +62,3 @@ def start_thread(function: Callable[[], None]) -> bool:
     except RuntimeError:
         return False
     return True
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Bundle:
-    """A pytree with its small arrays joined, one for each dtype, since a call from Python pays for every argument."""
-
-    joined: dict[str, Any]
-    apart: list[Any]
-    treedef: Any = dataclasses.field(metadata={"static": True})
-    shapes: tuple[tuple[str, tuple[int, ...]] | None, ...] = dataclasses.field(metadata={"static": True})
-
-    @classmethod
-    def of(cls, tree: Any, joins: bool) -> "Bundle":
-        leaves, treedef = jax.tree.flatten(tree)
-        groups: dict[str, list[Any]] = {}
-        apart, shapes = [], []
-        for leaf in leaves:
-            is_joined = joins and _kernel.is_small(leaf) and leaf.size <= _MOST_JOINED
-            shapes.append((leaf.dtype.name, leaf.shape) if is_joined else None)
-            if is_joined:
-                groups.setdefault(leaf.dtype.name, []).append(jax.lax.reshape(leaf, (leaf.size,)))
-            else:
-                apart.append(leaf)
-        return cls(
-            {name: jax.lax.concatenate(group, 0) for name, group in groups.items()}, apart, treedef, tuple(shapes)
-        )
-
-    def open(self) -> Any:
-        used, apart = dict.fromkeys(self.joined, 0), iter(self.apart)
-
-        def take(name: str, shape: tuple[int, ...]) -> jax.Array:
-            start, used[name] = used[name], used[name] + math.prod(shape)
-            return jax.lax.reshape(jax.lax.slice(self.joined[name], (start,), (used[name],)), shape)
-
-        return self.treedef.unflatten([next(apart) if entry is None else take(*entry) for entry in self.shapes])

@@ -19,12 +19,12 @@ from jaxcg._core import _unstable
 from jaxcg._core._unstable import inner_jaxprs, is_literal, opened
 from jaxcg._core._vectors import once, total
 from jaxcg._programs import _rebinding
+from jaxcg._programs._bundle import DTYPES
 
 # From 4096 elements XLA hands reductions to a library that a kernel cannot call.
 MAX_ELEMENTS = 2048
 # Fewer operations than this XLA fuses well enough itself.
 _WORTH_A_KERNEL = 24
-_DTYPES = frozenset(map(np.dtype, ("bool", "int32", "int64", "float32", "float64")))
 _SUPPORTED = frozenset(
     """
     abs add add_any and asinh atan atan2 bitcast_convert_type broadcast_in_dim ceil clamp concatenate cond
@@ -44,13 +44,13 @@ def is_available() -> bool:
 
 
 def is_small(array: Any) -> bool:
-    return math.prod(array.shape) <= MAX_ELEMENTS and array.dtype in _DTYPES
+    return math.prod(array.shape) <= MAX_ELEMENTS and array.dtype in DTYPES
 
 
 def _weight(equation: Any) -> float:
     """How many operations it counts for in a kernel, or NaN if it cannot be in one."""
     name, atoms = equation.primitive.name, (*equation.invars, *equation.outvars)
-    if name not in _SUPPORTED or equation.effects or any(atom.aval.dtype not in _DTYPES for atom in atoms):
+    if name not in _SUPPORTED or equation.effects or any(atom.aval.dtype not in DTYPES for atom in atoms):
         return math.nan
     if inner := list(inner_jaxprs(equation)):
         return sum(_weight(other) for jaxpr in inner for other in jaxpr.eqns)
