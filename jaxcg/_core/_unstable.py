@@ -106,7 +106,8 @@ def compiler_options(platform: str, effort: int, one_core: bool = False) -> dict
     if effort == 0:
         options["xla_backend_optimization_level"] = 0
     if effort == 1:
-        options["xla_cpu_opt_preset"] = "CPU_OPT_PRESET_FAST_COMPILE"
+        # Wider vectors make for fewer instructions to compile.
+        options |= {"xla_cpu_opt_preset": "CPU_OPT_PRESET_FAST_COMPILE", "xla_cpu_prefer_vector_width": 512}
     if one_core:
         options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
     return options or None

@@ -117,9 +117,10 @@ class Queue:
         return job._replace(lanes=job.lanes[:size])
 
     def _pack(self, job: _Job) -> tuple[list[np.ndarray], Slots, np.ndarray]:
-        own = [np.zeros((self._program.rows, *a.shape[1:]), a.dtype) for a in self._own]
-        for rows, whole in zip(own, self._own, strict=True):
-            rows[: len(job.lanes)] = whole[job.lanes.start : job.lanes.stop : job.lanes.step]
+        # Whatever follows the job's lanes will do as padding, and needs no copy.
+        own = [whole[job.lanes.start :: job.lanes.step][: self._program.rows] for whole in self._own]
+        if missing := self._program.rows - len(own[0]):
+            own = [np.concatenate([a, np.zeros((missing, *a.shape[1:]), a.dtype)]) for a in own]
         return own, job.slots or self._program.vacant, np.array([len(job.lanes), self.pace.stride], np.int32)
 
     def _call(self, jobs: list[_Job]) -> list[Pack]:

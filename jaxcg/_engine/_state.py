@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcg._core import _numerics
@@ -199,10 +200,14 @@ def keep_best(best: Point, point: Point, usable: Array, force: Array | bool = Fa
     return select(force | (usable & (point.f <= best.f)), point, best)
 
 
+def _code(value: Any) -> Any:
+    return np.int32(value) if isinstance(value, int) else value
+
+
 def first_of(cases: list[tuple[Array, Any]], otherwise: Any) -> Array:
     """The code of the first case whose condition holds."""
     for condition, code in reversed(cases):
-        otherwise = jnp.where(condition, code, otherwise)
+        otherwise = jnp.where(condition, _code(code), _code(otherwise))
     return jnp.asarray(otherwise, jnp.int32)
 
 

@@ -61,17 +61,14 @@ def _weight(equation: Any) -> float:
     return 1 if all(is_small(atom.aval) for atom in touched) else math.nan
 
 
-def _as_kernel(function: Callable[[list[Any]], list[Any]], operands: list[Any]) -> list[Any]:
+def _as_kernel(function: Callable[[list[Any]], list[Any]], operands: list[Any], updated: set[int]) -> list[Any]:
     @jax.jit
     def kernel(used: dict[int, jax.Array]) -> list[jax.Array]:
         outputs = function([used[i] if a.size else jnp.zeros(a.shape, a.dtype) for i, a in enumerate(operands)])
-        # XLA aborts on a kernel with an unused argument. A large one that is updated is used, and would be copied.
-        updated = {a.shape for a in outputs if not is_small(a)}
-        firsts = [
-            jax.lax.reshape(jax.lax.slice(a, (0,) * a.ndim, (1,) * a.ndim), ())
-            for a in used.values()
-            if a.shape not in updated
-        ]
+        # XLA aborts on a kernel with an unused argument. One that is updated is used, and reading it would copy it.
+        large = {a.shape for a in outputs if not is_small(a)}
+        others = [a for i, a in used.items() if i not in updated and a.shape not in large]
+        firsts = [jax.lax.reshape(jax.lax.slice(a, (0,) * a.ndim, (1,) * a.ndim), ()) for a in others]
         return [once(total([np.float32(0), *(a.astype(np.float32) for a in firsts)]), outputs[0]), *outputs[1:]]
 
     first, *rest = kernel(jax.lax.optimization_barrier({i: a for i, a in enumerate(operands) if a.size}))
@@ -138,7 +135,14 @@ def _run(closed: Any, arguments: list[Any]) -> list[Any]:
         outputs.sort(key=lambda variable: variable.aval.size or math.inf)
         if is_kernel and any(variable.aval.size for variable in inputs) and is_small(outputs[0].aval):
             inside = lambda given, s=stage, a=inputs, b=outputs: evaluate(s, dict(zip(a, given, strict=True)), b)
-            values.update(zip(outputs, _as_kernel(inside, [jnp.asarray(values[v]) for v in inputs]), strict=True))
+            writes = [e for e in stage if e.primitive.name == "dynamic_update_slice" and e.outvars[0] in later]
+            updated = {
+                inputs.index(e.invars[0])
+                for e in writes
+                if e.invars[0] in inputs and e.invars[0].aval.size > e.invars[1].aval.size
+            }
+            operands = [jnp.asarray(values[variable]) for variable in inputs]
+            values.update(zip(outputs, _as_kernel(inside, operands, updated), strict=True))
         else:
             evaluate(stage, values, [], fusing=True)
     return evaluate([], values, jaxpr.outvars)

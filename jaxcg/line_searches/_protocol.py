@@ -6,6 +6,7 @@ The solver does the evaluating, so one loop with one copy of the objective serve
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 CONTINUE, ACCEPT, FAIL, UNBOUNDED = range(4)
@@ -102,5 +103,5 @@ def too_narrow(low: Sample, high: Sample, line: Line) -> Array:
 
 
 def decide(accept: Array, give_up: Array, still_falling: Array | bool = False) -> Array:
-    failure = jnp.where(still_falling, UNBOUNDED, FAIL)
-    return jnp.where(accept, ACCEPT, jnp.where(give_up, failure, CONTINUE)).astype(jnp.int32)
+    failure = jnp.where(still_falling, np.int32(UNBOUNDED), FAIL)
+    return jnp.where(accept, ACCEPT, jnp.where(give_up, failure, CONTINUE))
