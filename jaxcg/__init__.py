@@ -5,12 +5,24 @@ from typing import Any as _Any
 
 from jaxcg import line_searches, methods, restarts
 from jaxcg._core._result import Result, Status
+from jaxcg._covariance import covariance
 from jaxcg._inputs._bounds import Bounds
 from jaxcg._minimize import minimize
 from jaxcg._solver import Solver
 from jaxcg._sweep import sweep
 
-__all__ = ["Bounds", "Result", "Solver", "Status", "line_searches", "methods", "minimize", "restarts", "sweep"]
+__all__ = [
+    "Bounds",
+    "Result",
+    "Solver",
+    "Status",
+    "covariance",
+    "line_searches",
+    "methods",
+    "minimize",
+    "restarts",
+    "sweep",
+]
 
 _LAZY = ("bench", "optax", "problems", "scipy")
 

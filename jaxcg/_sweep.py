@@ -149,6 +149,7 @@ def _present(result: Result, job: _Sweep, count: int) -> Result:
     arrays = [
         own[i][:count] if i in own else jnp.broadcast_to(a, (count, *a.shape)) for i, a in enumerate(fixed.arrays)
     ]
+    result = dataclasses.replace(result, _starts=[a[:count] for a in job.lanes.free])
     return present(result, dataclasses.replace(job.frame, fixed=dataclasses.replace(fixed, arrays=arrays)))
 
 

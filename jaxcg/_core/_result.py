@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxcg._core._checks import is_array
+from jaxcg._core._minima import Minima, find_minima
 
 
 class Status(enum.IntEnum):
@@ -123,6 +124,7 @@ class Result:
     history: History | None = None
     active: Any = None  # With bounds, like `x`: -1 at the lower bound, 1 at the upper, and otherwise 0.
     _discarded: Any = None  # For the bench: iterations whose proposed direction was uphill or not finite.
+    _starts: Any = None  # For `minima`: the parameter arrays that a sweep's lanes set out from.
 
     @property
     def message(self) -> str:
@@ -144,6 +146,19 @@ class Result:
         index = jnp.argmin(jnp.where(eligible, self.fun, jnp.inf))
         lane = jnp.unravel_index(index, shape)
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[lane] if is_array(leaf) else leaf, self)
+
+    def minima(self, by: str = "x", *, tol: float | None = None) -> Minima:
+        """The distinct minima that the successful lanes of a sweep found, lowest first. It prints as a table.
+
+        Args:
+            by: "x" tells minima apart by where they lie; "fun" then merges those of equal value.
+            tol: With "x", the part of the spread of its starts by which each variable may differ within one minimum.
+                With "fun", the relative difference of values that count as equal.
+
+        Returns:
+            An object with `x`, `fun` and `count` for each minimum, and `label`: each lane's minimum, or -1.
+        """
+        return find_minima(self, by, tol)
 
     def __repr__(self) -> str:
         if not is_array(self.status):

@@ -1,5 +1,6 @@
 """First and second derivatives, by whichever mode the function has."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -45,10 +46,18 @@ def _uses(jaxpr: Any, primitive: str) -> bool:
     )
 
 
-def _is_traceable(product: Callable[[Any], Any], z: Any) -> bool:
+def forward(gradient: Callable[[Any], Any], z: Any, v: Any) -> Any:
+    return jax.jvp(gradient, (z,), (v,))[1]
+
+
+def reverse(gradient: Callable[[Any], Any], z: Any, v: Any) -> Any:
+    return jax.grad(lambda z: inner(gradient(z), v))(z)
+
+
+def is_traceable(product: Callable[..., Any], *example: Any) -> bool:
     try:
         # The forward derivative of a `custom_vjp` function traces, and fails only when it runs.
-        return not _uses(jax.make_jaxpr(product)(z).jaxpr, "custom_lin")
+        return not _uses(jax.make_jaxpr(product)(*example).jaxpr, "custom_lin")
     except _NO_RULE:
         return False
 
@@ -57,23 +66,17 @@ def hessian(
     gradient: Callable[[Any], Any], z: Any, eps: float, confine: Callable[[Any], Any]
 ) -> tuple[Callable[[Any], Any], bool]:
     """v -> the derivative of `gradient` at `z` along v, and whether it is exact. `confine` clips to the domain."""
-
-    def forward(v: Any) -> Any:
-        return jax.jvp(gradient, (z,), (v,))[1]
-
-    def reverse(v: Any) -> Any:
-        return jax.grad(lambda z: inner(gradient(z), v))(z)
-
-    if _is_traceable(forward, z):
-        return forward, True
-    return (reverse if _is_traceable(reverse, z) else lambda v: _by_differences(gradient, z, v, eps, confine)), False
+    for mode in (forward, reverse):
+        if is_traceable(product := functools.partial(mode, gradient, z), z):
+            return product, mode is forward
+    return lambda v: by_differences(gradient, z, v, eps, confine), False
 
 
 def _length(v: Any) -> Array:
     return jnp.sqrt(total(jax.tree.map(lambda a: jnp.sum(jnp.abs(a) ** 2), v)))
 
 
-def _by_differences(gradient: Callable[[Any], Any], z: Any, v: Any, eps: float, confine: Callable[[Any], Any]) -> Any:
+def by_differences(gradient: Callable[[Any], Any], z: Any, v: Any, eps: float, confine: Callable[[Any], Any]) -> Any:
     """Central differences, with a step in proportion to z or to 1, whichever agrees better with one twice as long."""
     size = _length(v)
     v = jax.tree.map(lambda a: (a / jnp.where(size > 0, size, 1)).astype(a.dtype), v)
