@@ -14,19 +14,14 @@ def himmelblau(x):
 axis = np.linspace(-6, 6, 400)
 grid = np.meshgrid(axis, axis)
 result = jaxcg.sweep(himmelblau, np.stack(grid, -1).reshape(-1, 2))
-print(result.message)
-
-# There is one minimum in each quadrant.
-x = np.asarray(result.x)
-basin = 2 * (x[:, 0] > 0) + (x[:, 1] > 0)
-minima = np.array([np.median(x[basin == i], axis=0) for i in range(4)])
-print("Minima:", minima.round(4), sep="\n")
+minima = result.minima()
+print(minima)
 
 figure, ax = plt.subplots(figsize=(6, 6), layout="constrained")
 colours = ListedColormap(["#56b4e9", "#e69f00", "#009e73", "#cc79a7"])
-ax.pcolormesh(axis, axis, np.ma.masked_where(~result.success, basin).reshape(grid[0].shape), cmap=colours)
+ax.pcolormesh(axis, axis, np.ma.masked_less(minima.label, 0).reshape(grid[0].shape), cmap=colours)
 ax.contour(axis, axis, np.log1p(himmelblau(grid)), colors="black", linewidths=0.4)
-ax.plot(*minima.T, "*", color="white", markeredgecolor="black", markersize=16)
+ax.plot(*minima.x.T, "*", color="white", markeredgecolor="black", markersize=16)
 ax.set(title="The minimum reached from each start", xlabel="$x_0$", ylabel="$x_1$", aspect="equal")
 figure.savefig("himmelblau_basins.png", dpi=120)
 print("Wrote himmelblau_basins.png")

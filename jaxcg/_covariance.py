@@ -18,8 +18,6 @@ from jaxcg._inputs._lanes import _mapped_args
 from jaxcg._inputs._objective import value_and_aux
 from jaxcg._inputs._parameters import Layout
 from jaxcg._inputs._user_code import with_any_reading
-from jaxcg._programs import _cache
-from jaxcg._programs._closed import Closed, Trace
 
 # The work grows as the cube of this, and the memory as its square.
 _MOST_VARIABLES = 2000
@@ -37,42 +35,44 @@ class _Fit(NamedTuple):
     observations: Any
 
 
-def _trace(fun: Callable[..., Any], has_aux: bool, data: Any, free: list[int], layout: Layout, own: Any) -> tuple:
+def _traced(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
+    """What `function` computes now, as a pytree of the data that it closes over, so that they are not compiled in."""
+    closed, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*example)
+    jaxpr, treedef = closed.jaxpr, jax.tree.structure(shapes)
+
+    def run(consts: list[Any], *arguments: Any) -> Any:
+        return jax.tree.unflatten(treedef, jax.core.eval_jaxpr(jaxpr, consts, *jax.tree.leaves(arguments)))
+
+    return jax.tree_util.Partial(
+        run, [a if isinstance(a, jax.Array | jax.Ref) else np.asarray(a) for a in closed.consts]
+    )
+
+
+def _filled(tree: Any, values: dict[int, Any]) -> Any:
+    leaves, treedef = jax.tree.flatten(tree)
+    return jax.tree.unflatten(treedef, [values.get(i, leaf) for i, leaf in enumerate(leaves)]) if values else tree
+
+
+def _derivatives(loss: Callable[[Any, Array], Array], own: Any, vector: Any) -> tuple:
     """The value and gradient, the product with the Hessian if JAX can derive it, and whether that is exact."""
-    vector = jax.ShapeDtypeStruct((layout.size,), layout.dtype)
-
-    def filled(tree: Any, values: dict[int, Any]) -> Any:
-        leaves, treedef = jax.tree.flatten(tree)
-        return treedef.unflatten([values.get(i, leaf) for i, leaf in enumerate(leaves)]) if values else tree
-
-    def attempt(read: Callable[[], Any]) -> Closed:
-        def loss(own: Any, v: Array) -> Array:
-            x, args = read()
-            x = filled(x, own[0] | dict(zip(free, layout.unpack(v), strict=True)))
-            return value_and_aux(fun, has_aux, x, *filled(args, own[1]))[0]
-
-        return Closed.trace(loss, own, vector)
-
-    loss = with_any_reading(attempt, data)
     evaluate = lambda own, v: _gradients.value_and_gradient(lambda v: (loss(own, v), None), v)[:2]
-    # Derivatives are traced on every call, so that no custom rule can be out of date.
-    first = Trace(evaluate, own, vector).shared()
+    first = _traced(evaluate, own, vector)
     for mode in (_gradients.forward, _gradients.reverse):
         product = lambda own, z, v, mode=mode: mode(lambda z: evaluate(own, z)[1], z, v)
         if _gradients.is_traceable(product, own, vector, vector):
-            return first, Trace(product, own, vector, vector).shared(), mode is _gradients.forward
+            return first, _traced(product, own, vector, vector), mode is _gradients.forward
     return first, None, False
 
 
-def _of_each_lane(layout: Layout, is_exact: bool, evaluate: Closed, product: Closed | None, fits: _Fit) -> tuple:
+def _of_each_lane(layout: Layout, is_exact: bool, evaluate: Any, product: Any, fits: _Fit) -> tuple:
     """Lanes run in turn, so the working memory is that of one."""
-    eps = max(layout.eps, float(np.finfo(evaluate.program.shapes[0].dtype).eps))
+    eps = max(layout.eps, float(np.finfo(fits.fun.dtype).eps))
 
     def of_one(fit: _Fit) -> tuple:
         x: Any = layout.pack(fit.x)
         free: Any = layout.pack(fit.active) == 0 if fit.active else jnp.ones(layout.size, bool)
-        own = jax.tree.leaves(fit.own)
-        loss = _curvature.Loss(evaluate.partial(*own), product and product.partial(*own), is_exact, eps)
+        of_lane = lambda function: function and functools.partial(function, fit.own)
+        loss = _curvature.Loss(of_lane(evaluate), of_lane(product), is_exact, eps)
 
         def variance(f: Array) -> Array:
             if fit.observations is None:
@@ -186,10 +186,18 @@ def covariance(
 
     fixed = {i: a for i, a in enumerate(leaves) if shape and i not in free and _checks.is_array(a)}
     fits = _Fit(x, active, (fixed, mapped), result.fun, result.success, scale, observations)
-    evaluate, product, is_exact = _trace(fun, has_aux, (result.x, args), free, layout, jax.tree.map(part, fits.own))
-    programs = tuple(closed.program for closed in (evaluate, product) if closed is not None)
-    build = lambda: _compiled(layout, is_exact)
-    run = _cache.lookup(("covariance", layout, programs), build, any(p.holds_python for p in programs))
+    example = jax.tree.map(part, fits.own), jax.ShapeDtypeStruct((layout.size,), layout.dtype)
+
+    def attempt(read: Callable[[], Any]) -> Callable[..., Any]:
+        def loss(own: Any, v: Array) -> Array:
+            x, args = read()
+            x = _filled(x, own[0] | dict(zip(free, layout.unpack(v), strict=True)))
+            return value_and_aux(fun, has_aux, x, *_filled(args, own[1]))[0]
+
+        return _traced(loss, *example)
+
+    evaluate, product, is_exact = _derivatives(with_any_reading(attempt, (result.x, args)), *example)
+    run = _compiled(layout, is_exact)
     with jax.disable_jit(False), jax.debug_nans(False), jax.debug_infs(False):
         std, *rest = run(evaluate, product, fits)
     names = [

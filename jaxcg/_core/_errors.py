@@ -90,7 +90,7 @@ class Covariance:
         for note, (_, sentence) in _WORDS.items():
             if names := [self._names[i] for i in np.flatnonzero((notes == note).any(0))]:
                 more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-                lanes = f"{(notes == note).any(1).sum()} of {len(notes)}: " if len(notes) > 1 else ""
+                lanes = f"{(notes == note).any(1).sum():,} of {len(notes):,}: " if len(notes) > 1 else ""
                 lines.append(lanes + sentence.format(", ".join(names[:_MOST_NAMES]) + more))
         return lines
 
@@ -110,5 +110,5 @@ class Covariance:
         lines = [self._table(values[i], errors[i], notes[i]) for i in range(min(len(notes), _MOST_LANES))]
         if np.ndim(self.valid):
             lines = [f"lane {i}\n{text}\n" for i, text in enumerate(lines)]
-            lines.append(f"{np.sum(self.valid)} of {len(notes)} lanes are valid.")
+            lines.append(f"{np.sum(self.valid):,} of {len(notes):,} lanes are valid.")
         return "\n".join(lines + self._sentences(notes))

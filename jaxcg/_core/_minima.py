@@ -10,8 +10,8 @@ import numpy as np
 from jaxcg._core import _checks, _names, _numerics
 from jaxcg._core._table import table
 
-# The default tolerances in float64 and float32. Runs end about a third of the first from a quartic's minimiser.
-_TOLERANCES = {"x": (1e-3, 1e-2), "fun": (1e-9, 2e-6)}
+# The default tolerances for x and for fun. Runs end about a third of the first from a quartic's minimiser.
+_DOUBLE, _SINGLE = (1e-3, 1e-9), (1e-2, 2e-6)
 # Lanes enough to judge spreads by.
 _SAMPLE = 20_000
 _MOST_ROWS, _MOST_COLUMNS = 20, 6
@@ -79,16 +79,21 @@ def _scales(x: np.ndarray, g: np.ndarray, starts: np.ndarray | None, tol: float)
     return np.where(is_noise, np.maximum(scales, borrowed), scales)
 
 
+def _cells(points: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first point in each cell of a grid with this many to the unit, and each point's cell."""
+    codes = np.zeros(len(points), np.uint64)
+    for column in points.T:
+        place = np.floor(parts * column + 0.382).view(np.uint64)  # No round number lies on an edge.
+        codes = (codes ^ (codes >> 29)) * np.uint64(0x9E3779B97F4A7C15) + place
+        codes ^= codes >> 32
+    return np.unique(codes, return_index=True, return_inverse=True)[1:]
+
+
 def _leaders(points: np.ndarray) -> np.ndarray:
     """For each point, the first that lies within about 1 of it on every axis and follows no other."""
     from scipy.spatial import KDTree
 
-    # Nearly all the points of a minimum share a small cell, and one stands for them. No round number lies on an edge.
-    codes = np.zeros(len(points), np.uint64)
-    for column in points.T:
-        codes = (codes ^ (codes >> 29)) * np.uint64(0x9E3779B97F4A7C15) + np.floor(8 * column + 0.382).view(np.uint64)
-        codes ^= codes >> 32
-    _, first, cell = np.unique(codes, return_index=True, return_inverse=True)
+    first, cell = _cells(points, 8)  # Nearly all the points of a minimum share a cell, and one stands for them.
     tree, leader, count = KDTree(points[first], balanced_tree=False), np.full(len(first), -1), 0
     for i in np.argsort(first).tolist():
         if leader[i] < 0:
@@ -102,38 +107,49 @@ def _leaders(points: np.ndarray) -> np.ndarray:
     return leader[cell]
 
 
+def _groups(result: Any, x: np.ndarray, lanes: Any, by_value: bool, tol: float | None) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each minimum, and each row's minimum. The rows of `x` are in order of value."""
+    eps = max(float(np.finfo(a.dtype).eps) for a in (result.fun, *jax.tree.leaves(result.jac)))
+    x_tol, fun_tol = _DOUBLE if _numerics.is_double(eps) else _SINGLE
+    given = None if by_value else tol
+    sample = np.random.default_rng(0).permutation(len(x))[:_SAMPLE]
+    g, starts = _slopes(result, lanes(sample)), result._starts and _rows(result._starts, lanes(sample))
+    radius = (x_tol if given is None else given) * _scales(x[sample], g, starts, x_tol)
+    radius = np.maximum(radius, 8 * eps * np.median(np.abs(x[sample]), 0))
+    # A variable with no scale is the same in all but a few lanes.
+    points = x / np.where(radius > 0, radius, np.maximum(eps * np.abs(x).max(0), np.finfo(float).tiny))
+    if given is not None:
+        return np.unique(_leaders(points), return_inverse=True)
+
+    # A lane lies above its minimum by at most its slope times its distance, and the rounding of the loss.
+    values, (first, cell) = np.asarray(result.fun, float)[lanes(slice(None))], _cells(points, 1000)
+    noise = np.quantile(values - values[first][cell], 0.99) + 1e-30 * np.abs(values).max() + np.finfo(float).tiny
+    slack = 4 * (np.abs(_slopes(result, lanes(slice(None)))) @ radius + noise)
+    # Points that are near but differ in value are distinct: on this scale the values of a minimum lie within 1.
+    heights = np.arcsinh(values[first][cell] / slack.max() * fun_tol) / fun_tol
+    heads, group = np.unique(_leaders(np.column_stack([points, heights])), return_inverse=True)
+    if not by_value:
+        return heads, group
+    relative = (fun_tol if tol is None else tol) * np.abs(values[heads])
+    is_new = np.r_[True, np.diff(values[heads]) > (relative + np.maximum(slack[heads], np.median(slack)))[1:]]
+    return heads[is_new], (np.cumsum(is_new) - 1)[group]
+
+
 def find_minima(result: Any, by: str, tol: float | None) -> Minima:
-    defaults = _checks.lookup("by", by, _TOLERANCES)
+    by_value = _checks.lookup("by", by, {"x": False, "fun": True})
+    tol = None if tol is None else _checks.real("tol", tol, closed=True)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(result)):
         raise TypeError("the number of minima depends on values: return the result from jit, then call minima()")
     shape = np.shape(result.fun)
     if not shape:
         raise ValueError("minima() compares the lanes of a sweep, and this is a single solve, whose minimum is x")
-    eps = max(float(np.finfo(a.dtype).eps) for a in (result.fun, *jax.tree.leaves(result.jac)))
-    precision = 0 if _numerics.is_double(eps) else 1
-    tol = defaults[precision] if tol is None else _checks.real("tol", tol, closed=True)
     variables = jax.tree.map(lambda x, g: None if g is None else np.asarray(x), result.x, result.jac)
     order, fun = np.flatnonzero(result.success), np.ravel(result.fun)
     order = order[np.argsort(fun[order], kind="stable")]
     lanes = lambda chosen: np.unravel_index(order[chosen], shape)
-
     heads = group = np.zeros(0, int)
     if len(order):
-        by_value = defaults is _TOLERANCES["fun"]
-        x, default = _rows(variables, lanes(slice(None))), _TOLERANCES["x"][precision]
-        sample = np.random.default_rng(0).permutation(len(order))[:_SAMPLE]
-        g, starts = _slopes(result, lanes(sample)), result._starts and _rows(result._starts, lanes(sample))
-        radius = (default if by_value else tol) * _scales(x[sample], g, starts, default)
-        radius = np.maximum(radius, 8 * eps * np.median(np.abs(x[sample]), 0))
-        # A variable with no scale is the same in all but a few lanes.
-        x /= np.where(radius > 0, radius, np.maximum(eps * np.abs(x).max(0), np.finfo(float).tiny))
-        heads, group = np.unique(_leaders(x), return_inverse=True)
-        if by_value:
-            # A lane lies above its minimum by at most its slope times its distance; this also serves at a value of 0.
-            slack = np.maximum(np.abs(_slopes(result, lanes(heads))) @ radius, np.quantile(np.abs(g) @ radius, 0.9))
-            values = fun[order[heads]].astype(float)
-            is_new = np.r_[True, np.diff(values) > (tol * np.abs(values) + 10 * slack)[1:]]
-            heads, group = heads[is_new], (np.cumsum(is_new) - 1)[group]
+        heads, group = _groups(result, _rows(variables, lanes(slice(None))), lanes, by_value, tol)
     label = np.full(fun.size, -1)
     label[order] = group
     pick = lambda tree: jax.tree.map(lambda a: a[lanes(heads)] if _checks.is_array(a) else a, tree)

@@ -22,7 +22,7 @@ from jaxcg._engine._gradients import by_differences
 _LOST = 4
 # Over this part of Newton's step the curvature of a valley falls by 25%, of x⁴ by 16% and of |x|³ by 12%.
 _PART_OF_STEP, _UNSETTLED = 0.25, 0.08
-# A variable takes part in the directions that would add this part to its variance, even at the most curvature they have.
+# A variable takes part in directions that would add this part to its variance, even at the most curvature they have.
 _TAKES_PART = 0.01
 # The first products are in proportion to x, within this factor of 1, so that they do not overflow.
 _FIRST_UNITS = 1e12
