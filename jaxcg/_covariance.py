@@ -206,4 +206,4 @@ def covariance(
         for component in ((".real", ".imag") if dtype.kind == "c" else ("",))
         for index in np.ndindex(lengths)
     ]
-    return Covariance(jax.tree.structure(result.jac).unflatten(std), *rest, _names=tuple(names))  # type: ignore[misc]
+    return Covariance(jax.tree.unflatten(jax.tree.structure(result.jac), std), *rest, _names=tuple(names))  # type: ignore[misc]
