@@ -8,6 +8,7 @@ from jaxcg._core._result import Result, Status
 from jaxcg._covariance import covariance
 from jaxcg._inputs._bounds import Bounds
 from jaxcg._minimize import minimize
+from jaxcg._programs._cache import clear_caches
 from jaxcg._solver import Solver
 from jaxcg._sweep import sweep
 
@@ -16,6 +17,7 @@ __all__ = [
     "Result",
     "Solver",
     "Status",
+    "clear_caches",
     "covariance",
     "line_searches",
     "methods",

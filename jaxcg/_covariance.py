@@ -14,10 +14,10 @@ from jaxcg._core import _checks, _names
 from jaxcg._core._errors import Covariance, Note
 from jaxcg._core._result import Result
 from jaxcg._engine import _curvature, _gradients
-from jaxcg._inputs._lanes import _mapped_args
+from jaxcg._inputs import _axes
+from jaxcg._inputs._arguments import with_any_reading
 from jaxcg._inputs._objective import value_and_aux
 from jaxcg._inputs._parameters import Layout
-from jaxcg._inputs._user_code import with_any_reading
 
 # The work grows as the cube of this, and the memory as its square.
 _MOST_VARIABLES = 2000
@@ -28,7 +28,7 @@ class _Fit(NamedTuple):
 
     x: list[Any]
     active: list[Any]  # Empty without bounds.
-    own: Any  # The lane's part of what is fixed in x and of `args`, by position among their leaves.
+    own: Any  # The lane's part of what is fixed in x, by position among its leaves, and of `args`.
     fun: Any
     success: Any
     scale: Any
@@ -177,10 +177,10 @@ def covariance(
             raise ValueError("pass scale or observations, not both: with observations the residuals set the scale")
         observations = _for_each_lane("observations", observations, shape, functools.partial(_checks.count, least=0))
         _check_observations(observations, active, layout.size)
-    mapped = _mapped_args(args, args_axes)
+    args, mapped = _axes.split_args(args, args_axes)
     if mapped and not shape:
         raise ValueError("args_axes is for a result with lanes; for a single fit, or best(), pass that lane's own args")
-    for array in mapped.values():
+    for array in mapped:
         if array.shape[: len(shape)] != shape:
             raise ValueError(f"result has lanes of shape {shape}, but args has {array.shape[: len(shape)]}")
 
@@ -192,13 +192,13 @@ def covariance(
         def loss(own: Any, v: Array) -> Array:
             x, args = read()
             x = _filled(x, own[0] | dict(zip(free, layout.unpack(v), strict=True)))
-            return value_and_aux(fun, has_aux, x, *_filled(args, own[1]))[0]
+            return value_and_aux(fun, has_aux, x, *_axes.of_lane(args, own[1]))[0]
 
         return _traced(loss, *example)
 
     evaluate, product, is_exact = _derivatives(with_any_reading(attempt, (result.x, args)), *example)
     run = _compiled(layout, is_exact)
-    with jax.disable_jit(False), jax.debug_nans(False), jax.debug_infs(False):
+    with jax.disable_jit(False), jax.debug_nans(False), jax.debug_infs(False), jax.transfer_guard("allow"):
         std, *rest = run(evaluate, product, fits)
     names = [
         _names.entry_name(name, index) + component
