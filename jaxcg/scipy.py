@@ -4,22 +4,18 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from jaxcg import _options, _posing, line_searches
+from jaxcg import _options, _posing, line_searches, methods
 from jaxcg._adapters import _scipy_options
 from jaxcg._adapters._differences import SCHEMES, Steps
-from jaxcg._adapters._host_objective import Evaluation, HostObjective, mapper
-from jaxcg._core import _unstable
+from jaxcg._adapters._host_objective import HostObjective, mapper
+from jaxcg._adapters._scipy_run import Run
+from jaxcg._adapters._secants import Secants
+from jaxcg._core import _checks, _unstable
 from jaxcg._core._result import Status
-from jaxcg._drivers._driver import Pace
-from jaxcg._drivers._monitor import Iterate
-from jaxcg._drivers._solo import Solo
-from jaxcg._engine._point import Point
 from jaxcg._inputs._parameters import Layout, separate
-from jaxcg._inputs._problem import Problem
 from jaxcg._programs import _context, _placement
 from jaxcg.methods._protocol import Workload
 
@@ -28,54 +24,24 @@ __all__ = ["cg"]
 # Every other status is SciPy's 2, a loss of precision.
 _SCIPY_STATUS = {
     Status.CONVERGED: 0,
+    Status.SMALL_DECREASE: 0,
     Status.ITERATION_LIMIT: 1,
     Status.EVALUATION_LIMIT: 1,
     Status.NONFINITE_START: 3,
     Status.CALLBACK_STOP: 99,
 }
+# Where jaxcg's own would name the wrong option.
+_MESSAGES = {
+    Status.EVALUATION_LIMIT: "Reached the evaluation limit: raise maxfun, go on from x, or rescale the variables.",
+    Status.SMALL_DECREASE: "Converged: the relative decrease of the objective was at most ftol.",
+}
+_OUT_OF_TRIALS = "The line search failed within maxls trials: raise maxls, check jac, or rescale the variables."
+_STEPS_KEPT = 10
 _MAY_REST_ON_ROUNDING = (Status.CONVERGED, Status.PRECISION_LIMIT, Status.LINE_SEARCH_FAILED)
 _LOST_IN_ROUNDING = (
     "Reached the precision limit: the objective's values are too coarse for differences to show that the gradient is "
     "within gtol. Pass jac, compute the objective in float64 and without large constant terms, or loosen gtol."
 )
-
-
-def _solve(
-    problem: Problem, x0: np.ndarray, objective: HostObjective, callback: Any, points: list | None
-) -> tuple[Evaluation, int, Status]:
-    wants_result = _scipy_options.wants_result(callback)
-    stopped_at: list[Evaluation] = []
-
-    def evaluate(x: Any, with_gradient: bool) -> Point:
-        here: Any = objective(np.array(x), with_gradient)
-        return Point(None, here.f, np.zeros_like(x0) if here.g is None else here.g, None)
-
-    def watch(iterate: Iterate) -> bool:
-        x = np.array(iterate.x[0])
-        if stopped_at:
-            return False
-        if points is not None:
-            points.append(x)
-        if wants_result:
-            f = float(objective(x, False).f if np.asarray(iterate.predicted) else np.asarray(iterate.fun))
-        try:
-            if wants_result:
-                callback(intermediate_result=OptimizeResult(x=x.copy(), fun=f))
-            elif callback is not None:
-                callback(x.copy())
-        except StopIteration:
-            stopped_at.append(objective(x))
-        return bool(stopped_at)
-
-    is_watched = callback is not None or points is not None
-    solo = Solo(problem, [x0], Pace(), evaluate, watch if is_watched else None, _context.like_numpy)
-    while not solo.finished:
-        solo.advance()
-        if stopped_at and np.isfinite(stopped_at[0].f):
-            return stopped_at[0], solo.nit, Status.CALLBACK_STOP
-    outcome = jax.tree.map(np.array, solo.result(Status.RUNNING))
-    status = Status.CALLBACK_STOP if stopped_at else Status(outcome.status)
-    return Evaluation(outcome.x[0], outcome.fun, outcome.jac[0]), solo.nit, status
 
 
 def _display(result: OptimizeResult) -> None:
@@ -114,17 +80,22 @@ def cg(
     workers: Any = None,
     return_all: bool = False,
     disp: bool = False,
+    ftol: float | None = None,
+    maxfun: int | None = None,
+    maxcor: int | None = None,
+    maxls: int | None = None,
     **unknown: Any,
 ) -> OptimizeResult:
-    """Pass this as `method=` to `scipy.optimize.minimize`, in place of "CG". It works in float64.
+    """Pass this as `method=` to `scipy.optimize.minimize`, in place of "CG" or "L-BFGS-B". It works in float64.
 
     >>> from scipy.optimize import minimize, rosen, rosen_der
     >>> minimize(rosen, [-1.2, 1.0], jac=rosen_der, method=cg, options={"method": "hz"}).x.round(3).tolist()
     [1.0, 1.0]
 
     It takes the options of SciPy's CG, with the same defaults for `gtol` (1e-5) and `maxiter` (200 n), and `method`,
-    `line_search` and `restart` as in `jaxcg.minimize`. Giving `c1` or `c2` selects a strong Wolfe search. `bounds`
-    are those of SciPy's L-BFGS-B.
+    `line_search` and `restart` as in `jaxcg.minimize`. Giving `c1` or `c2` selects a strong Wolfe search. `bounds`,
+    `ftol`, `maxfun`, `maxcor` and `maxls` are those of L-BFGS-B, but have no effect unless given. The result has its
+    `hess_inv`.
     """
     if constraints is not None and (not isinstance(constraints, tuple | list) or constraints):
         raise ValueError("jaxcg.scipy.cg cannot handle constraints; use method='SLSQP' or 'trust-constr'")
@@ -144,6 +115,11 @@ def cg(
     x0, args = np.array(x0, np.float64).ravel(), _posing.check_call(fun, args)
     gtol = next(value for value in (gtol, tol, 1e-5) if value is not None)
     maxiter, steps = _scipy_options.iterations(maxiter, x0.size), Steps.of(jac, eps, finite_diff_rel_step, x0.size)
+    stops, memory = _scipy_options.Stops.of(ftol, maxfun, maxls), _STEPS_KEPT
+    if maxcor is not None:
+        memory = _checks.count("maxcor", maxcor)
+        if methods._resolve(method) in map(methods._resolve, ("auto", "limited-memory")):
+            method = methods.limited_memory(memory)
     with _context.like_numpy():
         options = _options.parse(
             method=method,
@@ -158,17 +134,17 @@ def cg(
         sides = _scipy_options.sides(bounds, separate(x0)[1], layout)
     box = (np.full_like(x0, -np.inf), np.full_like(x0, np.inf)) if sides is None else (sides[0][0], sides[1][0])
     x0 = np.clip(x0, *box)
-    points = [x0.copy()] if return_all else None
+    points, secants = [x0.copy()] if return_all else None, Secants(memory)
     # A function written with `jax.numpy` must give numbers, even if SciPy is called while JAX traces.
     with mapper(workers) as map_, _unstable.untransformed():
-        objective = HostObjective(fun, jac, args, steps, box, gtol, map_)
-        objective(x0)  # The first evaluation shows the objective's precision.
+        objective = HostObjective(fun, jac, args, steps, box, gtol, map_, secants)
+        start = objective(x0)  # The first evaluation shows the objective's precision.
         with _context.like_numpy():
             place = _placement.place_of((), traced=False)
             problem = _posing.assemble(options, layout, [x0], objective.eps, Workload(), place, bounds=sides)
-        end, nit, status = _solve(problem, x0, objective, callback, points)
-
-        message = status.message
+        run = Run(objective, stops, callback, points)
+        end, status = run.solve(problem, start)
+        message = _OUT_OF_TRIALS if run.is_out_of_trials else _MESSAGES.get(status, status.message)
         if status in _MAY_REST_ON_ROUNDING and np.linalg.norm(objective.gradient_error(end.x), options.order) > gtol:
             status, message = Status.PRECISION_LIMIT, _LOST_IN_ROUNDING
 
@@ -176,12 +152,13 @@ def cg(
         x=end.x,
         fun=float(end.f),
         jac=end.g,
-        nit=nit,
+        nit=run.nit,
         nfev=objective.nfev,
         njev=objective.njev,
         status=_SCIPY_STATUS.get(status, 2),
-        success=status is Status.CONVERGED,
+        success=_SCIPY_STATUS.get(status) == 0,
         message=message,
+        hess_inv=secants.inverse_hessian((end.x <= box[0]) | (end.x >= box[1])),
     )
     if return_all:
         result.allvecs = points

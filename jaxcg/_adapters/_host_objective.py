@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcg._adapters._differences import Differences, Steps
+from jaxcg._adapters._secants import Secants
 
 _SINGLE = float(np.finfo(np.float32).eps)
 # This many different values that all fit a float32 show that they were computed in one.
@@ -60,8 +61,10 @@ def mapper(workers: Any) -> Iterator[Callable[..., Any]]:
 class HostObjective:
     """Counts the calls, learns the objective's precision, and remembers the last evaluation and the lowest."""
 
-    def __init__(self, fun: Any, jac: Any, args: tuple, steps: Steps, box: tuple, gtol: float, map_: Any) -> None:
-        self._fun, self._jac, self._args, self._map = fun, jac, args, map_
+    def __init__(
+        self, fun: Any, jac: Any, args: tuple, steps: Steps, box: tuple, gtol: float, map_: Any, secants: Secants
+    ) -> None:
+        self._fun, self._jac, self._args, self._map, self._secants = fun, jac, args, map_, secants
         self._differences = Differences(self._values, lambda: self.eps, steps, box, gtol)
         self._last: Evaluation | None = None
         self._lowest: Evaluation | None = None
@@ -73,6 +76,11 @@ class HostObjective:
     def eps(self) -> float:
         """`float(loss)` hides a float32, but the values of a difference do not all fit one by chance."""
         return max(self._dtype_eps, _SINGLE if self._all_single and len(self._distinct) >= _TELLING else 0)
+
+    @property
+    def lowest(self) -> Evaluation:
+        assert self._lowest is not None
+        return self._lowest
 
     def _count(self, values: list[np.ndarray]) -> None:
         self.nfev += len(values)
@@ -131,6 +139,7 @@ class HostObjective:
             else:
                 here = here._replace(g=self._checked(self._jac(x.copy(), *self._args), x))
         self._last = here
-        if here.g is not None and (self._lowest is None or here.f <= self._lowest.f):
+        if here.g is not None and (self._lowest is None or (here.f <= self._lowest.f and np.isfinite(here.g).all())):
             self._lowest = here
+            self._secants.add(x, float(here.f), here.g, self.eps)
         return here

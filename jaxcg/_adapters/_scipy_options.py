@@ -4,13 +4,31 @@ import inspect
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.optimize
 
+from jaxcg._core import _checks
 from jaxcg._inputs import _bounds
 from jaxcg._inputs._parameters import Frame, Layout
+
+
+class Stops(NamedTuple):
+    """L-BFGS-B's reasons to stop, which the engine does not have."""
+
+    ftol: float | None
+    maxfun: float
+    maxls: float
+
+    @classmethod
+    def of(cls, ftol: Any, maxfun: Any, maxls: Any) -> "Stops":
+        is_absent = lambda limit: limit is None or (isinstance(limit, float) and limit == math.inf)
+        return cls(
+            None if ftol is None else _checks.real("ftol", ftol, closed=True),
+            math.inf if is_absent(maxfun) else _checks.real("maxfun", maxfun, closed=True),
+            math.inf if is_absent(maxls) else _checks.count("maxls", maxls),
+        )
 
 
 def _side(entry: Any) -> float | None:

@@ -163,6 +163,10 @@ class Solo:
     def finished(self) -> bool:
         return self._phase == Phase.DONE or (self.nit >= self._last_nit and self._phase == Phase.SEARCH)
 
+    @property
+    def is_searching(self) -> bool:
+        return self._phase == Phase.SEARCH
+
     def advance(self) -> None:
         nit = self.nit
         if self._snapshot is None:

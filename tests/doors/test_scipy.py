@@ -1,11 +1,12 @@
 import pickle
+import warnings
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from losses import ROSENBROCK_START
-from scipy.optimize import Bounds, OptimizeWarning, minimize, rosen, rosen_der
+from scipy.optimize import Bounds, LbfgsInvHessProduct, OptimizeWarning, minimize, rosen, rosen_der, rosen_hess
 
 import jaxcg
 
@@ -42,7 +43,7 @@ def test_gradients_fields_and_counts(kind):
     with jax.enable_x64(False):
         result = run(fun, jac=jac, args=(0.5,), tol=1e-7)
         assert not jax.config.jax_enable_x64
-    assert set(result) == set(minimize(rosen, ROSENBROCK_START, method="CG"))
+    assert set(result) == {key for name in ("CG", "L-BFGS-B") for key in minimize(rosen, [0, 0], method=name)}
     assert (result.status, result.success, result.nfev, set(calls)) == (0, True, len(calls), {np.dtype(float)})
     assert np.abs(result.jac).max() <= 1e-7
     np.testing.assert_allclose(result.x, 1.5, atol=1e-6)
@@ -116,8 +117,11 @@ def test_refusals_and_warnings():
         run(constraints={"type": "eq", "fun": np.sum})
     with pytest.raises(ValueError, match="scalar"):
         run(lambda x: x)
-    with pytest.warns(OptimizeWarning, match="ftol"):
-        run(options={"ftol": 1})
+    with pytest.warns(OptimizeWarning, match="xtol"):
+        run(options={"xtol": 1})
+    for name, value in [("ftol", -1), ("maxfun", np.nan), ("maxcor", 0), ("maxls", 0), ("maxls", 1.5)]:
+        with pytest.raises(ValueError, match=name):
+            run(options={name: value})
 
 
 @pytest.mark.parametrize("scheme", ["2-point", "3-point", "cs"])
@@ -250,3 +254,87 @@ def test_bounds_as_lbfgsb_takes_them(bounds, lower, upper, jac):
     np.testing.assert_allclose(result.x, expected, atol=1e-5)
     active = ((expected == lower) | (expected == upper)) & (np.subtract(upper, lower) > 1e-5)
     np.testing.assert_array_equal(result.x[active], expected[active])
+
+
+BOX = [(-2, 2)] * 2
+with_and_without_bounds = pytest.mark.parametrize("bounds", [None, BOX])
+
+
+@with_and_without_bounds
+@pytest.mark.parametrize("jac", [rosen_der, None])
+@pytest.mark.parametrize("maxfun", [0, 5, 33])
+def test_maxfun_ends_the_iteration_that_passes_it(maxfun, jac, bounds):
+    fun, counts = recording(rosen), [0]
+    result = run(
+        fun, jac=jac, bounds=bounds, options={"maxfun": maxfun}, callback=lambda _: counts.append(len(fun.points))
+    )
+    assert (result.status, result.success, result.nit) == (1, False, len(counts) - 1) and "maxfun" in result.message
+    # A predicted point has still to be evaluated.
+    assert counts[-2] <= maxfun < counts[-1] <= result.nfev <= counts[-1] + (1 if jac else 5)
+    assert result.fun == rosen(result.x) < rosen(ROSENBROCK_START)
+
+
+@with_and_without_bounds
+@pytest.mark.parametrize(("ftol", "offset"), [(0.1, 0), (1e-3, 0), (1e-7, 0), (1e-5, 100), (1e-7, -1e4)])
+def test_ftol_ends_the_first_iteration_that_gains_no_more(ftol, offset, bounds):
+    fun, options = lambda x: rosen(x) + offset, {"gtol": 1e-9, "return_all": True}
+    values = np.array([fun(x) for x in run(fun, bounds=bounds, options=options).allvecs])
+    gains = -np.diff(values) / np.maximum(np.maximum(np.abs(values[1:]), np.abs(values[:-1])), 1)
+    result = run(fun, bounds=bounds, options=options | {"ftol": ftol})
+    assert (result.status, result.success) == (0, True) and "ftol" in result.message
+    assert result.nit == np.argmax(gains <= ftol) + 1 < len(gains)
+    assert result.fun == values[result.nit] and np.array_equal(result.jac, rosen_der(result.x))
+
+
+@with_and_without_bounds
+def test_limits_that_are_not_reached_change_nothing(bounds):
+    plain, limited = run(bounds=bounds), run(bounds=bounds, options={"ftol": 0, "maxfun": np.inf, "maxls": 30})
+    assert (limited.nit, limited.nfev, limited.x.tolist()) == (plain.nit, plain.nfev, plain.x.tolist())
+
+
+@with_and_without_bounds
+def test_maxls_limits_each_search_and_one_failure_is_forgiven(bounds):
+    wrong = run(jac=lambda x: -rosen_der(x), bounds=bounds, options={"maxls": 3})
+    assert (wrong.status, wrong.nit, wrong.nfev) == (2, 0, 4) and "maxls" in wrong.message
+    assert np.array_equal(wrong.x, ROSENBROCK_START)
+
+    def walled(x):
+        """Not finite for the five evaluations after the tenth."""
+        return np.inf if 10 < len(fun.points) <= 15 else rosen(x)
+
+    fun = recording(walled)
+    assert run(fun, bounds=bounds, options={"maxls": 4}).success
+    fun = recording(walled)
+    assert run(fun, bounds=bounds, options={"maxls": 4, "maxiter": 15}).nit == 15
+
+
+def test_maxcor_is_the_memory():
+    result = run(bounds=BOX, options={"maxcor": 1})
+    same = run(bounds=BOX, options={"method": jaxcg.methods.limited_memory(1)})
+    assert result.success and result.nfev == same.nfev != run(bounds=BOX).nfev
+    assert (result.hess_inv.n_corrs, same.hess_inv.n_corrs) == (1, 2)
+
+
+@with_and_without_bounds
+@pytest.mark.parametrize("gtol", [1e-5, 0])
+def test_hess_inv_is_the_inverse_hessian(gtol, bounds):
+    result = run(lambda x: rosen(x) + 1, bounds=bounds, options={"gtol": gtol})
+    assert isinstance(result.hess_inv, LbfgsInvHessProduct)
+    np.testing.assert_allclose(result.hess_inv.todense(), np.linalg.inv(rosen_hess(result.x)), rtol=0.03)
+
+
+def test_hess_inv_with_a_variable_held_and_with_no_step():
+    assert run(bounds=[(-2, 0.5), (-2, 2)]).hess_inv.todense()[1] == pytest.approx([0, 1 / 200])
+    assert np.array_equal(run(x0=[1.0, 1.0]).hess_inv.todense(), np.eye(2))
+
+
+def test_lbfgsbs_options_together():
+    solve = lambda method, **options: minimize(
+        rosen, [-1.2, 1], jac=rosen_der, bounds=BOX, method=method, options=options
+    )
+    for method in "L-BFGS-B", jaxcg.scipy.cg:
+        limited = solve(method, maxfun=5)
+        assert limited.status == 1 and limited.nfev <= 10
+        with warnings.catch_warnings(action="error"):
+            assert solve(method, ftol=0.1, maxcor=1, maxls=30).nit < solve(method).nit
+        assert solve(method).hess_inv.todense().shape == (2, 2)
