@@ -93,6 +93,13 @@ def _of_each_lane(layout: Layout, is_exact: bool, evaluate: Any, product: Any, f
     return jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), found)
 
 
+def _gathered(array: Any) -> Any:
+    """Lanes run in turn, which JAX refuses along an axis that is spread over devices."""
+    is_concrete = isinstance(array, jax.Array) and not isinstance(array, jax.core.Tracer)
+    is_spread = is_concrete and array.is_fully_addressable and len(array.sharding.device_set) > 1
+    return jax.device_get(array) if is_spread else array
+
+
 def _not_differentiable(*_: Any) -> Any:
     raise TypeError("covariance cannot be differentiated: apply jax.lax.stop_gradient to its result and args first")
 
@@ -199,7 +206,7 @@ def covariance(
     evaluate, product, is_exact = _derivatives(with_any_reading(attempt, (result.x, args)), *example)
     run = _compiled(layout, is_exact)
     with jax.disable_jit(False), jax.debug_nans(False), jax.debug_infs(False), jax.transfer_guard("allow"):
-        std, *rest = run(evaluate, product, fits)
+        std, *rest = run(evaluate, product, jax.tree.map(_gathered, fits))
     names = [
         _names.entry_name(name, index) + component
         for name, lengths, dtype in zip(_names.leaf_names(result.jac), layout.shapes, layout.dtypes, strict=True)

@@ -25,6 +25,7 @@ class Secants:
                 return
         self._points.append((x, f, g))
 
+    @np.errstate(all="ignore")
     def inverse_hessian(self, held: np.ndarray) -> LbfgsInvHessProduct:
         """Each step is made conjugate to the later ones. Then no update undoes another, and n of them are exact on a
         quadratic. Only steps on which the `held` variables stayed tell of the others' curvature.
@@ -35,8 +36,7 @@ class Secants:
             if s[held].any() or len(pairs) == np.sum(~held) or not (whole := s @ y) > 0:
                 continue
             for later_s, later_y in pairs:
-                part = s @ later_y
-                s, y = s - part * later_s, y - part * later_y
+                s, y = s - (s @ later_y) * later_s, y - (y @ later_s) * later_y
             if _NEW * whole < (rest := s @ y) < np.inf:
                 pairs.append((s / rest**0.5, y / rest**0.5))
         steps, changes = (np.reshape([pair[i] for pair in reversed(pairs)], (len(pairs), held.size)) for i in (0, 1))

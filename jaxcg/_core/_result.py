@@ -152,7 +152,8 @@ class Result:
 
         Args:
             by: "x" tells minima apart by where they lie; "fun" then merges those of equal value.
-            tol: With "x", the part of the spread of its starts by which each variable may differ within one minimum.
+            tol: With "x", the part of the spread of its starts by which each variable may differ within one minimum;
+                by default 1e-3, or 1e-2 in float32, and then clearly different values also keep points apart.
                 With "fun", the relative difference of values that count as equal.
 
         Returns:

@@ -309,10 +309,11 @@ def test_maxls_limits_each_search_and_one_failure_is_forgiven(bounds):
 
 
 def test_maxcor_is_the_memory():
-    result = run(bounds=BOX, options={"maxcor": 1})
-    same = run(bounds=BOX, options={"method": jaxcg.methods.limited_memory(1)})
-    assert result.success and result.nfev == same.nfev != run(bounds=BOX).nfev
-    assert (result.hess_inv.n_corrs, same.hess_inv.n_corrs) == (1, 2)
+    result = run(bounds=BOX, options={"maxcor": 5})
+    same = run(bounds=BOX, options={"method": jaxcg.methods.limited_memory(5)})
+    assert result.success and result.fun == same.fun != run(bounds=BOX).fun
+    named = {"method": "hs", "line_search": "cubic", "restart": "periodic", "norm": 2}
+    assert [run(options=named | {"maxcor": m}).hess_inv.n_corrs for m in (1, 2)] == [1, 2]
 
 
 @with_and_without_bounds
@@ -329,12 +330,12 @@ def test_hess_inv_with_a_variable_held_and_with_no_step():
 
 
 def test_lbfgsbs_options_together():
-    solve = lambda method, **options: minimize(
-        rosen, [-1.2, 1], jac=rosen_der, bounds=BOX, method=method, options=options
-    )
+    def solve(method, **options):
+        return minimize(rosen, [-1.2, 1], jac=rosen_der, bounds=[(-2, 2), (-2, 0.5)], method=method, options=options)
+
     for method in "L-BFGS-B", jaxcg.scipy.cg:
         limited = solve(method, maxfun=5)
         assert limited.status == 1 and limited.nfev <= 10
         with warnings.catch_warnings(action="error"):
-            assert solve(method, ftol=0.1, maxcor=1, maxls=30).nit < solve(method).nit
+            assert solve(method, ftol=0.1, maxcor=5, maxls=30).nit < solve(method).nit
         assert solve(method).hess_inv.todense().shape == (2, 2)
