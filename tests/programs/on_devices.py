@@ -37,6 +37,8 @@ def lanes_on_four_devices():
     )
     assert not re.search(COLLECTIVES + "|all-reduce", program.as_text())
     assert program(np.zeros((16, 3))).x.addressable_shards[0].data.shape == (4, 3)
+    spread = jax.device_put(jax.tree.map(lambda a: np.asarray(a)[:6], lanes), NamedSharding(mesh, P("a")))
+    assert jaxcg.covariance(rosenbrock, spread).valid.all() and spread.minima().count.tolist() == [6]
 
 
 def close_over_sharded_data():
