@@ -14,7 +14,7 @@ from jaxcg._adapters._host_objective import HostObjective, mapper
 from jaxcg._adapters._scipy_run import Run
 from jaxcg._adapters._secants import Secants
 from jaxcg._core import _checks, _unstable
-from jaxcg._core._result import Status
+from jaxcg._core._result import Status, name_findings
 from jaxcg._inputs._parameters import Layout, separate
 from jaxcg._programs import _context, _placement
 from jaxcg.methods._protocol import Workload
@@ -145,6 +145,8 @@ def cg(
         run = Run(objective, stops, callback, points)
         end, status = run.solve(problem, start)
         message = _OUT_OF_TRIALS if run.is_out_of_trials else _MESSAGES.get(status, status.message)
+        active = np.where(end.x <= box[0], -1, end.x >= box[1])
+        message = " ".join([message, *name_findings(end.g, None if sides is None else active)])
         if status in _MAY_REST_ON_ROUNDING and np.linalg.norm(objective.gradient_error(end.x), options.order) > gtol:
             status, message = Status.PRECISION_LIMIT, _LOST_IN_ROUNDING
 
@@ -158,7 +160,7 @@ def cg(
         status=_SCIPY_STATUS.get(status, 2),
         success=_SCIPY_STATUS.get(status) == 0,
         message=message,
-        hess_inv=secants.inverse_hessian((end.x <= box[0]) | (end.x >= box[1])),
+        hess_inv=secants.inverse_hessian(active != 0),
     )
     if return_all:
         result.allvecs = points
