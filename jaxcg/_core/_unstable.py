@@ -20,7 +20,7 @@ def _find(module: str, name: str, fallback: Any = None) -> Any:
 _trace_state = _find("jax.extend.core", "get_opaque_trace_state")
 _set_metadata = _find("jax.experimental.xla_metadata", "set_xla_metadata")
 # A context in which the caller's transformations are suspended.
-untransformed = _find("jax.extend.core", "take_current_trace", jax.ensure_compile_time_eval)
+untransformed = _find("jax.core", "eval_context", jax.ensure_compile_time_eval)
 # A context in which errors name the line of this traceback.
 written_at = _find("jax.extend.source_info_util", "user_context", contextlib.nullcontext)
 
