@@ -138,12 +138,12 @@ def cg(
     # A function written with `jax.numpy` must give numbers, even if SciPy is called while JAX traces.
     with mapper(workers) as map_, _unstable.untransformed():
         objective = HostObjective(fun, jac, args, steps, box, gtol, map_, secants)
-        start = objective(x0)  # The first evaluation shows the objective's precision.
+        objective(x0)  # The first evaluation shows the objective's precision.
         with _context.like_numpy():
             place = _placement.place_of((), traced=False)
             problem = _posing.assemble(options, layout, [x0], objective.eps, Workload(), place, bounds=sides)
         run = Run(objective, stops, callback, points)
-        end, status = run.solve(problem, start)
+        end, status = run.solve(problem)
         message = _OUT_OF_TRIALS if run.is_out_of_trials else _MESSAGES.get(status, status.message)
         active = np.where(end.x <= box[0], -1, end.x >= box[1])
         message = " ".join([message, *name_findings(end.g, None if sides is None else active)])

@@ -66,6 +66,7 @@ class HostObjective:
     ) -> None:
         self._fun, self._jac, self._args, self._map, self._secants = fun, jac, args, map_, secants
         self._differences = Differences(self._values, lambda: self.eps, steps, box, gtol)
+        self._box = box
         self._last: Evaluation | None = None
         self._lowest: Evaluation | None = None
         self._uses_differences = not (jac is True or callable(jac))
@@ -120,6 +121,9 @@ class HostObjective:
         self._count([value])
         return Evaluation(x, np.float64(value), g)
 
+    def _is_sound(self, x: np.ndarray, g: np.ndarray) -> bool:
+        return bool(np.all(np.isfinite(g) | (x == self._box[0]) | (x == self._box[1])))
+
     def gradient_error(self, x: np.ndarray) -> np.ndarray:
         """How far the objective's precision may have moved each entry of the projected gradient."""
         here = self(x) if self._uses_differences else None
@@ -139,7 +143,7 @@ class HostObjective:
             else:
                 here = here._replace(g=self._checked(self._jac(x.copy(), *self._args), x))
         self._last = here
-        if here.g is not None and (self._lowest is None or (here.f <= self._lowest.f and np.isfinite(here.g).all())):
+        if here.g is not None and (self._lowest is None or (here.f <= self._lowest.f and self._is_sound(x, here.g))):
             self._lowest = here
             self._secants.add(x, float(here.f), here.g, self.eps)
         return here

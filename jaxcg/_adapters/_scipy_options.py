@@ -30,6 +30,9 @@ class Stops(NamedTuple):
             math.inf if is_absent(maxls) else _checks.count("maxls", maxls),
         )
 
+    def gains_little(self, before: float, after: float) -> bool:
+        return self.ftol is not None and abs(before - after) <= self.ftol * max(abs(before), abs(after), 1) < math.inf
+
 
 def _side(entry: Any) -> float | None:
     return None if entry is None else float(np.asarray(entry).item())

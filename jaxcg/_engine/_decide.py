@@ -178,6 +178,7 @@ def on_arrival(
 
 def halt(ledger: Ledger, status: Array) -> Ledger:
     """End a run from outside, after evaluating the current point if that is a prediction."""
-    predicted = (ledger.phase <= Phase.CONFIRM) & (ledger.drift > 0)
+    # A success goes the same way, since the bounds are inspected after an evaluation.
+    predicted = (ledger.phase <= Phase.CONFIRM) & ((ledger.drift > 0) | (status == Status.SMALL_DECREASE))
     stopped = stop_where(ledger, (jnp.bool_(True), status))
     return stopped._replace(phase=first_of([(predicted, Phase.CONFIRM)], stopped.phase))

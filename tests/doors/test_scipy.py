@@ -286,6 +286,26 @@ def test_ftol_ends_the_first_iteration_that_gains_no_more(ftol, offset, bounds):
     assert result.fun == values[result.nit] and np.array_equal(result.jac, rosen_der(result.x))
 
 
+@pytest.mark.parametrize("ftol", [1e-4, 2.2e-9])
+def test_ftol_does_not_end_a_run_at_a_maximum_on_a_bound(ftol):
+    """The slope in the deviation is 0 at its bound, but the minimum is at 0.2."""
+
+    def loss(p):
+        variance = 0.04 + p[1] ** 2
+        return np.log(variance) + (0.08 + np.cosh(p[0]) - 1) / variance
+
+    def slopes(p):
+        return [np.imag(loss(p + 1e-30j * axis)) * 1e30 for axis in np.eye(2)]
+
+    result = run(loss, [1.0, 0.0], jac=slopes, bounds=[(None, None), (0, None)], options={"ftol": ftol, "gtol": 0})
+    assert result.success
+    np.testing.assert_allclose(result.x, [0, 0.2], atol=0.02)
+    result = run(
+        lambda p: loss([p[0] ** 2, p[1]]), [0.5, 0.0], jac=None, bounds=[(-1, 1), (0, 1)], options={"ftol": ftol}
+    )
+    assert result.success and result.x[1] == pytest.approx(0.2, abs=0.02)
+
+
 @with_and_without_bounds
 def test_limits_that_are_not_reached_change_nothing(bounds):
     plain, limited = run(bounds=bounds), run(bounds=bounds, options={"ftol": 0, "maxfun": np.inf, "maxls": 30})
@@ -313,7 +333,7 @@ def test_maxcor_is_the_memory():
     same = run(bounds=BOX, options={"method": jaxcg.methods.limited_memory(5)})
     assert result.success and result.fun == same.fun != run(bounds=BOX).fun
     named = {"method": "hs", "line_search": "cubic", "restart": "periodic", "norm": 2}
-    assert [run(options=named | {"maxcor": m}).hess_inv.n_corrs for m in (1, 2)] == [1, 2]
+    assert [run(options=named | {"maxcor": m}).hess_inv.n_corrs for m in (1, 9)] == [1, 2]
 
 
 @with_and_without_bounds
