@@ -5,6 +5,7 @@ from typing import Any as _Any
 
 from jaxcg import line_searches, methods, restarts
 from jaxcg._core._result import Result, Status
+from jaxcg._covariance import covariance
 from jaxcg._inputs._bounds import Bounds
 from jaxcg._minimize import minimize
 from jaxcg._programs._cache import clear_caches
@@ -17,6 +18,7 @@ __all__ = [
     "Solver",
     "Status",
     "clear_caches",
+    "covariance",
     "line_searches",
     "methods",
     "minimize",

@@ -106,7 +106,13 @@ class _Sweep:
         arrays = [
             own[i][:count] if i in own else jnp.broadcast_to(a, (count, *a.shape)) for i, a in enumerate(fixed.arrays)
         ]
+        result = dataclasses.replace(result, _starts=list(map(_placed_like, self.lanes.free, result.x)))
         return present(result, dataclasses.replace(self.frame, fixed=fixed.holding(arrays)), self.aux)
+
+
+def _placed_like(starts: Any, x: Any) -> Any:
+    is_placed = not isinstance(x, jax.core.Tracer) and getattr(x, "committed", False) and x.is_fully_addressable
+    return jax.device_put(starts if len(starts) == len(x) else starts[: len(x)], x.sharding if is_placed else None)
 
 
 def _in_use(n: Any, x: Any, padding: Any) -> Any:
