@@ -118,7 +118,7 @@ def _note_progress(plan: Plan, ledger: Ledger, decision: Decision, arrival: Arri
         nfev_mark=jnp.where(lower | flatter, ledger.nfev, watch.nfev_mark),
         failures=jnp.where(lower | flatter, jnp.maximum(watch.failures - _FORGIVEN, 0), watch.failures),
         failed=jnp.where(ledger.phase == Phase.PROBE, watch.failed, decision.action == searches.FAIL),
-        kinks=jnp.where(flatter, 0, watch.kinks),
+        f_lap=jnp.where(flatter, jnp.inf, watch.f_lap),
         descent=jnp.where(lower | flatter, 0, watch.descent),
         level=jnp.where(due, _numerics.next_level(watch.level, ledger.f), watch.level),
     )

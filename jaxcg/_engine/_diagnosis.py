@@ -121,7 +121,7 @@ def is_pinched(found: Findings, descent: Array) -> Array:
 
     Their lines cross a kink that the probes miss, as they do one at zero. `descent` is what the steps were to gain.
     """
-    return (_WELL_GROWN * found.growth[0] < found.size[0]) & (descent < _CLEAR * jnp.abs(found.bend))
+    return (_GROWN * found.growth[0] < found.size[0]) & (descent < _LOST * jnp.abs(found.bend))
 
 
 def is_too_narrow(found: Findings, noise: Array, failed: Array) -> Array:

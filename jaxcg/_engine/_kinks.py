@@ -14,7 +14,8 @@ _MISFIT = 0.05
 # One that speaks against counts this many times.
 _AGAINST = 2
 _ENOUGH, _MOST = 20, 40
-# A run crawls if, in a lap of this many iterations, f falls by under this part of both itself and its fall so far.
+# A run crawls if, in a lap of this many iterations, its gradient makes no progress and f falls by under this part of
+# both itself and its fall so far.
 _LAP, _CRAWL = 128, 4e-4
 
 

@@ -64,8 +64,8 @@ class Watch(NamedTuple):
     level: Array  # Recent size of |f|.
     saw_minus_inf: Array
     mixed_units: Array  # There are few variables, and their stiffnesses lie far apart.
-    kinks: Array  # Evidence for them,
-    f_lap: Array  # and the lowest value when it was last weighed; see `_kinks`.
+    kinks: Array  # Evidence for them; see `_kinks`.
+    f_lap: Array  # The lowest value when this lap began, or inf if the gradient has made progress since.
     descent: Array  # The fall in f that the steps' first slopes have forecast since `nfev_mark`, scaled.
     softness: Array | None  # The least recent curvature along a step, in units of the stiffness.
     small_decreases: Array | None  # Iterations in a row below ftol,
