@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-import numpy as np
+import jax.numpy as jnp
 from jax import Array, lax
 
 T = TypeVar("T")
@@ -36,7 +36,7 @@ def branch(condition: Array, if_true: Callable[[], T], if_false: Callable[[], T]
 def repeat(times: Array | int, body: Callable[[Array, T], T], carry: T) -> T:
     """`lax.fori_loop` from 0. XLA knows the loop's length if `times` is an int."""
     advance = lambda counted: (counted[0] + 1, body(*counted))
-    return repeat_while(lambda counted: counted[0] < times, advance, (np.int32(0), carry))[1]
+    return repeat_while(lambda counted: counted[0] < times, advance, (jnp.int32(0), carry))[1]
 
 
 def repeat_while(condition: Callable[[T], Array], body: Callable[[T], T], carry: T) -> T:

@@ -2,8 +2,7 @@
 
 A run that is about to end is first *inspected*, if it has a doubtful variable or one next to an avoided bound. It tries
 the steps of `_inward`, and sets out again if one goes downhill. If none does, it tries the avoided bounds themselves.
-These evaluations are probes, with the offset as the direction;
-meanwhile `g` is the unscaled gradient of the point inspected.
+These evaluations are probes, with the offset as the direction; meanwhile `g` is the inspected point's, unscaled.
 """
 
 import jax
