@@ -76,7 +76,10 @@ def _tangents(
         return _gradients.value_and_gradient(lambda z: value(*z), z)[1]
 
     # The gradient of the free variables vanishes, so the value's derivative needs no second derivatives.
-    df = _gradients.inner(gradient((x, theta)), (held_move, d_theta)).astype(result.fun.dtype)
+    by_x, by_theta = gradient((x, theta))
+    # On a singular bound the result has the slope's limit.
+    by_x = jax.tree.map(lambda g, limit: jnp.where(jnp.isnan(g), limit, g), by_x, result.jac)
+    df = _gradients.inner((by_x, by_theta), (held_move, d_theta)).astype(result.fun.dtype)
 
     mixed, _ = _gradients.hessian(gradient, (x, theta), eps, clip_first)
     push = on_free(_transposable(mixed, (held_move, d_theta), moves)[0])
