@@ -12,7 +12,7 @@ from jaxcg._adapters import _calling, _params
 from jaxcg._adapters._landing import LandedLoss, Landing, differ
 from jaxcg._adapters._params import Params
 from jaxcg._core import _numerics
-from jaxcg._core._vectors import Vector, length, max_abs, select, size
+from jaxcg._core._vectors import Vector, length, masked, max_abs, select, size
 from jaxcg._engine import _inward, _singular, _stepwise
 from jaxcg._engine._point import Point
 from jaxcg._engine._stepwise import Confines, Trail
@@ -91,7 +91,8 @@ def _usable(confines: Confines | None, g: Vector) -> Vector:
     if confines is None:
         return g
     box, eps, x = confines
-    return _singular.usable(box, x, g, _singular.leaving(box, x, g, eps))
+    g, leaving = _singular.usable(box, x, g), _singular.leaving(box, x, g, eps)
+    return _singular.tempered(g, leaving, max_abs(masked(jax.tree.map(lambda side: side == 0, leaving), g)))
 
 
 def _start_within(landing: Landing, confines: Confines, given: Point, previous: Vector) -> Point:

@@ -1,4 +1,4 @@
-"""What bounds add to the start and the end of a run. Without bounds, every state passes through.
+"""What bounds add to the rare phases. Without bounds, every state passes through.
 
 A run that is about to end is first *inspected*, if it has a doubtful variable or one next to an avoided bound. It tries
 the steps of `_inward`, and sets out again if one goes downhill. If none does, it tries the avoided bounds themselves.
@@ -11,9 +11,10 @@ from jax import Array
 
 from jaxcg._core import _numerics
 from jaxcg._core._result import Status
-from jaxcg._core._vectors import Vector, any_of, masked, select
-from jaxcg._engine import _history, _inward, _singular
+from jaxcg._core._vectors import Vector, any_of, dtype_of, masked, select
+from jaxcg._engine import _history, _inward, _move, _singular
 from jaxcg._engine._inward import Attempt, Trial
+from jaxcg._engine._measure import Reading
 from jaxcg._engine._point import Point
 from jaxcg._engine._state import Edges, Inspection, Ledger, Phase, Plan, State, first_of, noise_in_f, stop_where
 
@@ -28,8 +29,9 @@ _INSPECTED = (
 
 
 def blank(x: Vector) -> Edges:
-    none = jnp.int32(0)
-    return Edges(_singular.Avoided.none(x), jnp.int32(Inspection.NONE), jnp.int32(Status.RUNNING), none, none)
+    none, zero = jnp.int32(0), jnp.zeros((), dtype_of(x))
+    stage, status = jnp.int32(Inspection.NONE), jnp.int32(Status.RUNNING)
+    return Edges(_singular.Avoided.none(x), stage, status, none, none, zero, none)
 
 
 def step_inside(plan: Plan, state: State) -> State:
@@ -43,6 +45,32 @@ def step_inside(plan: Plan, state: State) -> State:
         x=select(due, _inward.off_bounds(plan.box, start.x), state.x),
         ledger=ledger._replace(phase=first_of([(due, Phase.START)], ledger.phase)),
     )
+
+
+def note_failure(state: State, before: Ledger, reading: Reading) -> State:
+    """Call for the phase BLAME if a trial was not finite, unless its value was to blame and it met no bound."""
+    if state.edges is None or reading.bend is None:
+        return state
+    ledger, step = state.ledger, before.search.step
+    due = (before.phase == Phase.SEARCH) & ~reading.finite & (ledger.phase != Phase.DONE)
+    due &= jnp.isfinite(reading.f) | (2 * step >= reading.bend.corner)
+    return state._replace(
+        edges=state.edges._replace(failed_step=step, next_phase=ledger.phase),
+        ledger=ledger._replace(phase=first_of([(due, Phase.BLAME)], ledger.phase)),
+    )
+
+
+def avoid(given: Plan, plan: Plan, state: State, trial: Point) -> State:
+    """Act on the phase BLAME. If a new bound is avoided, the search starts again with the same step."""
+    edges, ledger = state.edges, state.ledger
+    if edges is None or given.box is None or plan.box is None:
+        return state
+    due, x = ledger.phase == Phase.BLAME, _move.along(plan, state, edges.failed_step)
+    trial = trial._replace(x=x, g=_singular.usable(plan.box, x, trial.g))
+    avoided, again = _singular.blame(given.box, edges.avoided, state.x, trial, due, plan.eps)
+    phase = first_of([(again, Phase.SEARCH), (due, edges.next_phase)], ledger.phase)
+    state = state._replace(edges=edges._replace(avoided=avoided), ledger=ledger._replace(phase=phase))
+    return _move.start_search(plan, state, again, edges.failed_step)
 
 
 def _doubtful(plan: Plan, state: State) -> Vector:
@@ -59,41 +87,42 @@ def is_in_doubt(plan: Plan, state: State) -> Array:
 
 
 def intercept(plan: Plan, state: State) -> State:
-    """Hold up a run that has just ended, if it needs an inspection, and claim the probes of one that is under way."""
+    """Hold up a run that has just ended, if it needs an inspection."""
+    return state if state.edges is None else _intercept(plan, state, _doubtful(plan, state))
+
+
+def _intercept(plan: Plan, state: State, doubts: Vector) -> State:
     edges, ledger, watch = state.edges, state.ledger, state.ledger.watch
-    if edges is None:
-        return state
-    wanted = jax.tree.map(lambda doubt, side: doubt | (side != 0), _doubtful(plan, state), plan.touching(state.best.x))
+    assert edges is not None
+    wanted = jax.tree.map(lambda doubt, side: doubt | (side != 0), doubts, plan.touching(state.best.x))
     has_ended = (ledger.phase == Phase.DONE) & any_of([ledger.status == status for status in _INSPECTED])
     due = has_ended & (edges.stage == Inspection.NONE) & any_of(wanted)
-    probed = (ledger.phase == Phase.PROBED) & (edges.stage != Inspection.NONE)
     counts = watch.small_decreases, watch.small_steps
     small_decreases, small_steps = jax.tree.map(lambda count: jnp.where(due, 0, count), counts)
     return state._replace(
         edges=edges._replace(
             stage=first_of([(due, Inspection.INWARD)], edges.stage),
             status=first_of([(due, ledger.status)], edges.status),
-            attempt=first_of([(due, Attempt.NONE)], edges.attempt),
         ),
         ledger=ledger._replace(
-            phase=first_of([(due | probed, Phase.INSPECT)], ledger.phase),
+            phase=first_of([(due, Phase.INSPECT)], ledger.phase),
             status=first_of([(due, Status.RUNNING)], ledger.status),
             watch=watch._replace(small_decreases=small_decreases, small_steps=small_steps),
         ),
     )
 
 
-def intercept_in_review(plan: Plan, state: State) -> State:
-    """The same for a run that a rare phase has ended. An evaluation must come next, so the first probe is laid out."""
-    state = intercept(plan, state)
-    edges, ledger, best = state.edges, state.ledger, state.best
-    if edges is None or plan.box is None:
+def open_inspection(plan: Plan, state: State) -> State:
+    """Intercept, and act on the phase INSPECT."""
+    if plan.box is None:
         return state
-    due = ledger.phase == Phase.INSPECT
-    offset = masked(_doubtful(plan, state), _inward.step(plan.box, best.x))
-    first = Trial(best.x, offset, jnp.int32(Attempt.TOGETHER), jnp.int32(0))
-    ledger = stop_where(_probing(ledger), (ledger.nfev >= plan.limits.maxfev, Status.EVALUATION_LIMIT))
-    return _lay_out(state, due, due, first, ledger)
+    doubts, best = _doubtful(plan, state), state.best
+    state = _intercept(plan, state, doubts)
+    due = state.ledger.phase == Phase.INSPECT
+    first = Trial(best.x, masked(doubts, _inward.step(plan.box, best.x)), jnp.int32(Attempt.TOGETHER), jnp.int32(0))
+    ledger = _probing(state.ledger)._replace(f=best.f)
+    ledger = stop_where(ledger, (ledger.nfev >= plan.limits.maxfev, Status.EVALUATION_LIMIT))
+    return _lay_out(state._replace(g=select(due, best.g, state.g)), due, first, ledger)
 
 
 def _probing(ledger: Ledger) -> Ledger:
@@ -104,15 +133,13 @@ def _probing(ledger: Ledger) -> Ledger:
     )
 
 
-def _lay_out(state: State, due: Array, is_first: Array, trial: Trial, ledger: Ledger) -> State:
+def _lay_out(state: State, due: Array, trial: Trial, ledger: Ledger) -> State:
     assert state.edges is not None
-    best = state.best
     return state._replace(
         x=select(due, trial.x, state.x),
-        g=select(is_first, best.g, state.g),
         d=select(due, trial.offset, state.d),
         edges=select(due, state.edges._replace(attempt=trial.attempt, rounds=trial.rounds), state.edges),
-        ledger=select(due, ledger._replace(f=jnp.where(is_first, best.f, ledger.f)), state.ledger),
+        ledger=select(due, ledger, state.ledger),
     )
 
 
@@ -131,14 +158,15 @@ def _land(plan: Plan, state: State, probe: Point, due: Array) -> tuple[State, Ar
     return state._replace(best=select(lands, probe, best), history=history), bottomless
 
 
-def inspect(given: Plan, state: State, probe: Point) -> State:
-    """Act on the phase INSPECT. `probe` has the scaled gradient."""
-    edges, ledger, plan = state.edges, state.ledger, given.at(state)
+def inspect(plan: Plan, state: State, probe: Point) -> State:
+    """Act on the phase PROBED of an inspection. `probe` has the scaled gradient."""
+    edges, ledger = state.edges, state.ledger
     if edges is None or plan.box is None:
         return state
-    box, scale, due = plan.box, ledger.bearings.scale, ledger.phase == Phase.INSPECT
+    box, scale = plan.box, ledger.bearings.scale
+    due = (ledger.phase == Phase.PROBED) & (edges.stage != Inspection.NONE)
     landing = due & (edges.stage == Inspection.LANDING)
-    probed = due & ~landing & (edges.attempt != Attempt.NONE)
+    probed = due & ~landing
     here = Point(box.clip(state.x + state.d), probe.f, probe.g / scale, probe.aux)
     state, bottomless = _land(plan, state, here, landing)
 
@@ -173,7 +201,7 @@ def inspect(given: Plan, state: State, probe: Point) -> State:
     )
     state = state._replace(edges=edges._replace(stage=jnp.where(due, stage, edges.stage)))
     trial = trial._replace(offset=select(inward, trial.offset, outward))
-    return _lay_out(state, due, due & ~landing & ~probed, trial, after)
+    return _lay_out(state, due, trial, after)
 
 
 def active(plan: Plan, x: Vector) -> Vector | None:

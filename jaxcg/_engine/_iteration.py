@@ -11,13 +11,12 @@ from jax import Array
 
 from jaxcg._core._control import branch
 from jaxcg._core._result import History, Status
-from jaxcg._core._vectors import Vector, select
-from jaxcg._engine import _decide, _edges, _history, _measure, _move, _singular
+from jaxcg._core._vectors import Vector
+from jaxcg._engine import _decide, _edges, _history, _measure, _move
 from jaxcg._engine._decide import Decision
 from jaxcg._engine._point import Loss, Point
-from jaxcg._engine._state import Edges, Inspection, Ledger, Phase, Plan, State, first_of, keep_best
+from jaxcg._engine._state import Inspection, Ledger, Phase, Plan, State, first_of, keep_best
 from jaxcg._engine._steering import Course
-from jaxcg.line_searches._protocol import CONTINUE
 
 
 def trial_point(plan: Plan, state: State) -> Vector:
@@ -32,18 +31,23 @@ def evaluate(plan: Plan, state: State, loss: Loss) -> Point:
     return branch(wanted, lambda: loss.evaluate(x), lambda: loss.value_only(x))
 
 
-def absorb(given: Plan, old: State, trial: Point, loss: Any) -> tuple[State, Point]:
+def absorb(plan: Plan, old: State, trial: Point, loss: Any) -> tuple[State, Point]:
     """Advance by the evaluation at `trial_point(old)`. `loss` serves the methods that evaluate it themselves.
 
     Also returns the trial with its gradient scaled, which `review` needs if it was a probe.
     """
+    state, trial = absorb_in_loop(plan, old, trial, loss)
+    return _edges.intercept(plan.at(state), state), trial
+
+
+def absorb_in_loop(given: Plan, old: State, trial: Point, loss: Any) -> tuple[State, Point]:
+    """The same, for a loop that leaves it until its exit to see whether a run that has ended needs an inspection."""
     plan, before, scale = given.at(old), old.ledger, old.ledger.bearings.scale
     scaled = scale * trial.g
-    g = plan.usable(trial.x, scaled)
+    g = plan.usable(trial.x, scaled, scale * before.gradient_norm)
 
     reading = _measure.trial(plan, old, trial.x, trial.f, g)
     ledger, decision = _decide.on_trial(plan, before, reading)
-    ledger, decision, edges = _avoid(given, old, ledger, decision, trial._replace(g=g), reading)
 
     surveyed = None
     if before.gain is not None:
@@ -61,9 +65,9 @@ def absorb(given: Plan, old: State, trial: Point, loss: Any) -> tuple[State, Poi
     # Unscaling, which is exact, saves storing the gradient twice.
     usable = reading.finite & _decide.wants_gradient(plan, before)
     starting = before.phase == Phase.START
-    if edges is not None:
+    if old.edges is not None:
         # An inspection judges its own probes, and a second start that fails too leaves the user's to be reported.
-        usable &= edges.stage == Inspection.NONE
+        usable &= old.edges.stage == Inspection.NONE
         starting &= (before.nfev == 0) | reading.finite
     best = keep_best(old.best, trial._replace(g=scaled / scale), usable, starting | converged)
     if around.probe is not None:
@@ -77,21 +81,7 @@ def absorb(given: Plan, old: State, trial: Point, loss: Any) -> tuple[State, Poi
         stopped = plan.report(state, decision.finished)
         ledger = ledger._replace(status=first_of([(stopped, Status.CALLBACK_STOP)], ledger.status))
     ledger = _decide.on_arrival(plan, ledger, decision, arrival, best.f, passed, refuted)
-    state = _edges.intercept(plan, state._replace(ledger=ledger, edges=edges))
-    return state, Point(None, trial.f, scaled, trial.aux)
-
-
-def _avoid(
-    given: Plan, old: State, ledger: Ledger, decision: Decision, trial: Point, reading: _measure.Reading
-) -> tuple[Ledger, Decision, Edges | None]:
-    """Avoid the bounds on which a search's trial was not finite, and have it try the same step again."""
-    if given.box is None or old.edges is None:
-        return ledger, decision, None
-    failed = (old.ledger.phase == Phase.SEARCH) & ~reading.finite
-    avoided, again = _singular.blame(given.box, old.edges.avoided, old.x, trial, failed, given.eps)
-    search, trials = select(again, (old.ledger.search, old.ledger.trials), (ledger.search, ledger.trials))
-    decision = decision._replace(action=first_of([(again, CONTINUE)], decision.action))
-    return ledger._replace(search=search, trials=trials), decision, old.edges._replace(avoided=avoided)
+    return _edges.note_failure(state._replace(ledger=ledger), before, reading), Point(None, trial.f, scaled, trial.aux)
 
 
 def _note(state: State, decision: Decision, arrival: _measure.Arrival, f_trial: Array) -> Ledger:

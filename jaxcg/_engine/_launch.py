@@ -66,10 +66,9 @@ def begin(plan: Plan, state: State, start: Point) -> State:
     return launch(plan.at(state), with_start(state, start))
 
 
-def _take_bearings(plan: Plan, state: State, gradient_norm: Array) -> tuple[Bearings, Watch]:
+def _take_bearings(plan: Plan, state: State, g: Vector, gradient_norm: Array) -> tuple[Bearings, Watch]:
     start, ledger = state.best, state.ledger
-    steepness = max_abs(plan.usable(start.x, start.g))
-    expected_drop = jnp.maximum(1, jnp.abs(start.f) + steepness * jnp.maximum(1, max_abs(start.x)))
+    expected_drop = jnp.maximum(1, jnp.abs(start.f) + max_abs(g) * jnp.maximum(1, max_abs(start.x)))
     bearings = ledger.bearings._replace(
         tolerance=_stopping.gradient_tolerance(plan.limits, plan.eps, gradient_norm),
         f_start=start.f,
@@ -122,14 +121,14 @@ def launch(plan: Plan, old: State) -> State:
     # Among values that differ by noise only, the current point has the better gradient.
     stay = ~due | (~beginning & (before.drift == 0) & (before.f <= old.best.f + noise_in_f(before, plan.eps)))
     x, f = select(stay, old.x, old.best.x), jnp.where(stay, before.f, old.best.f)
-    raw = select(stay, dual(old.g) / before.bearings.scale, plan.usable(old.best.x, old.best.g))
+    raw = select(stay, dual(old.g) / before.bearings.scale, plan.usable(old.best.x, old.best.g, before.gradient_norm))
     gradient_norm = plan.gradient_norm(x, raw)
     steepness = gradient_norm if plan.box is None else max_abs(plan.on_free(x, raw))
     rescale = beginning | (due & _numerics.needs_rescaling(before.bearings.scale * steepness))
     scale = jnp.where(rescale, _numerics.safe_scale(steepness), before.bearings.scale)
     forget = due & ~((before.phase == Phase.RESUME) & ~rescale & steering.method.preconditions)
 
-    bearings, watch = select(beginning, _take_bearings(plan, old, gradient_norm), (before.bearings, before.watch))
+    bearings, watch = select(beginning, _take_bearings(plan, old, raw, gradient_norm), (before.bearings, before.watch))
     ledger = before._replace(
         phase=first_of([(due, Phase.SEARCH)], before.phase),
         f=f,
@@ -166,4 +165,4 @@ def launch(plan: Plan, old: State) -> State:
         (beginning & (plan.limits.maxiter == 0), Status.ITERATION_LIMIT),
         (beginning & (before.nfev >= plan.limits.maxfev), Status.EVALUATION_LIMIT),
     )
-    return _edges.intercept_in_review(plan, state._replace(ledger=ledger))
+    return _edges.open_inspection(plan, state._replace(ledger=ledger))

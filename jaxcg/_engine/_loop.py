@@ -15,7 +15,11 @@ from jaxcg._engine._state import Ledger, Phase, Plan, State, first_of
 
 def evaluations(plan: Plan, loss: Loss, state: State, nit: Any = None, nfev: Any = None) -> tuple[State, Point]:
     """Evaluate until a rare phase is due, or until one of these counts is reached. Also return the last trial."""
+    state, trial = _evaluations(plan, loss, state, nit, nfev)
+    return _edges.intercept(plan.at(state), state), trial
 
+
+def _evaluations(plan: Plan, loss: Loss, state: State, nit: Any, nfev: Any) -> tuple[State, Point]:
     def goes_on(carry: tuple[State, Point]) -> Array:
         ledger = carry[0].ledger
         going = ledger.phase <= Phase.PROBE
@@ -24,22 +28,27 @@ def evaluations(plan: Plan, loss: Loss, state: State, nit: Any = None, nfev: Any
         return going
 
     def evaluate(carry: tuple[State, Point]) -> tuple[State, Point]:
-        return _iteration.absorb(plan, carry[0], _iteration.evaluate(plan, carry[0], loss), loss)
+        return _iteration.absorb_in_loop(plan, carry[0], _iteration.evaluate(plan, carry[0], loss), loss)
 
     return repeat_while(goes_on, evaluate, (state, zeros_like(state.best._replace(x=None))))
 
 
 def diagnose(plan: Plan, state: State, trial: Point) -> State:
     """Act on the rare phases that come before a launch."""
-    state = _edges.inspect(plan, state, trial)
-    plan = plan.at(state)
-    return _probing.lay_out(plan, _probing.take_in(plan, state, trial))
+    return _edges.intercept(*_diagnose(plan, state, trial))
+
+
+def _diagnose(given: Plan, state: State, trial: Point) -> tuple[Plan, State]:
+    """Also return the plan at the new state."""
+    plan = given.at(state)
+    state = _edges.avoid(given, plan, _edges.inspect(plan, state, trial), trial)
+    plan = given.at(state)
+    return plan, _probing.lay_out(plan, _probing.take_in(plan, state, trial))
 
 
 def review(plan: Plan, state: State, trial: Point) -> State:
     """Act on the rare phases, which follow `trial`; any other state passes through."""
-    state = diagnose(plan, state, trial)
-    return _launch.launch(plan.at(state), state)
+    return _launch.launch(*_diagnose(plan, state, trial))
 
 
 def is_at_iterate(ledger: Ledger, nit: Any) -> Array:
@@ -59,7 +68,7 @@ def advance(plan: Plan, loss: Loss, state: State, nit: Any = None, nfev: Any = N
         # What lies between the last iteration and the next search is taken one evaluation at a time.
         pause = nfev if nit is None else jnp.where(state.ledger.nit >= nit, state.ledger.nfev + 1, 2**31 - 1)
         last = None if nit is None else jnp.maximum(nit, state.ledger.nit + 1)
-        return review(plan, *evaluations(plan, loss, state, last, pause))
+        return review(plan, *_evaluations(plan, loss, state, last, pause))
 
     return repeat_while(goes_on, stretch, state)
 

@@ -106,7 +106,8 @@ def take_in(plan: Plan, state: State, probe: Point) -> State:
     """Act on the phase PROBED. `probe` has the scaled gradient."""
     ledger, look = state.ledger, state.ledger.look
     due, this = ledger.phase == Phase.PROBED, jnp.arange(PROBES) == look.probe
-    whole, probe = probe.g, probe._replace(g=plan.usable(_move.along(plan, state, ledger.search.step), probe.g))
+    whole, x = probe.g, _move.along(plan, state, ledger.search.step)
+    probe = probe._replace(g=plan.usable(x, whole, ledger.bearings.scale * ledger.gradient_norm))
     second, complete = due & (look.probe == PROBES - 2), due & (look.probe == 0)
     look = look._replace(
         values=jnp.where(this, probe.f, look.values), slopes=jnp.where(this, dot(probe.g, primal(state.d)), look.slopes)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcg._core import _numerics
-from jaxcg._core._vectors import Vector, all_finite, any_of, max_abs
+from jaxcg._core._vectors import Vector, all_finite, any_of
 from jaxcg._engine._box import Box
 from jaxcg._engine._point import Point
 
@@ -52,22 +52,23 @@ def touching(box: Box, avoided: Avoided, x: Vector) -> Vector:
     return jax.tree.map(block, x, *box, *avoided)
 
 
-def usable(box: Box, x: Vector, g: Vector, touches: Vector | None = None) -> Vector:
-    """The gradient, without the entries that may be too large to compute with. Each keeps its variable held or free."""
+def usable(box: Box, x: Vector, g: Vector) -> Vector:
+    """The gradient, with 0 for a pinned variable and for one that an infinite slope holds. 0 holds it too."""
 
-    def zeroed(x: Array, g: Array, l: Array, u: Array) -> Array:
+    def block(x: Array, g: Array, l: Array, u: Array) -> Array:
         return jnp.where((l >= u) | ((x <= l) & (g == jnp.inf)) | ((x >= u) & (g == -jnp.inf)), 0, g)
 
-    g = jax.tree.map(zeroed, x, g, *box)
-    if touches is None:
-        return g
-    # A slope this near to a singularity holds for no distance, so only its sign is of use.
-    most = jnp.maximum(max_abs(jax.tree.map(lambda g, side: jnp.where(side == 0, g, 0), g, touches)), 1)
+    return jax.tree.map(block, x, g, *box)
 
-    def tempered(g: Array, side: Array) -> Array:
+
+def tempered(g: Vector, touches: Vector, usual: Array) -> Vector:
+    """Next to a singularity a slope holds for no distance, and only its sign is of use: 0 holds, the rest is capped."""
+    most = jnp.maximum(usual, 1)
+
+    def block(g: Array, side: Array) -> Array:
         return jnp.where(side * g < 0, 0, jnp.where((side * g > most) & jnp.isfinite(g), side * most, g))
 
-    return jax.tree.map(tempered, g, touches)
+    return jax.tree.map(block, g, touches)
 
 
 def is_finite(box: Box, point: Point) -> Array:

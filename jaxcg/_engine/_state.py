@@ -31,7 +31,8 @@ class Phase(enum.IntEnum):
     RECOVER = 7  # Set out again, downhill from the best point.
     RESUME = 8  # The same, but a quasi-Newton method keeps what it has learned.
     DONE = 9
-    INSPECT = 10  # With bounds: take in a probe of `_edges`, and lay out the next.
+    INSPECT = 10  # With bounds: lay out the first probe of an inspection.
+    BLAME = 11  # With bounds: see whether one is why the search's trial was not finite.
 
 
 class Inspection(enum.IntEnum):
@@ -128,6 +129,8 @@ class Edges(NamedTuple):
     status: Array  # The one that the run ends with if it passes the inspection.
     attempt: Array  # These two are those of `_inward.Trial`.
     rounds: Array
+    failed_step: Array  # In the phase BLAME, the trial's,
+    next_phase: Array  # and what is to follow.
 
 
 class State(NamedTuple):
@@ -173,9 +176,11 @@ class Plan:
         assert self.avoided is not None
         return _singular.touching(self.box, self.avoided, x)
 
-    def usable(self, x: Vector, g: Vector) -> Vector:
-        """The loss's gradient, as the solver computes with it."""
-        return g if self.box is None else _singular.usable(self.box, x, g, self.touching(x))
+    def usable(self, x: Vector, g: Vector, usual: Array) -> Vector:
+        """The loss's gradient, as the solver computes with it. Its entries have lately been of the `usual` size."""
+        if self.box is None:
+            return g
+        return _singular.tempered(_singular.usable(self.box, x, g), self.touching(x), usual)
 
     @property
     def first_step_rule(self) -> str:
