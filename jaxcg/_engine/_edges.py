@@ -13,6 +13,7 @@ from jaxcg._core import _numerics
 from jaxcg._core._result import Status
 from jaxcg._core._vectors import Vector, any_of, dtype_of, masked, select
 from jaxcg._engine import _history, _inward, _move, _singular
+from jaxcg._engine._box import Box
 from jaxcg._engine._inward import Attempt, Trial
 from jaxcg._engine._measure import Reading
 from jaxcg._engine._point import Point
@@ -28,10 +29,10 @@ _INSPECTED = (
 )
 
 
-def blank(x: Vector) -> Edges:
+def blank(box: Box, x: Vector) -> Edges:
     none, zero = jnp.int32(0), jnp.zeros((), dtype_of(x))
     stage, status = jnp.int32(Inspection.NONE), jnp.int32(Status.RUNNING)
-    return Edges(_singular.Avoided.none(x), stage, status, none, none, zero, none)
+    return Edges(box, _singular.Avoided.none(x), stage, status, none, none, zero, none)
 
 
 def step_inside(plan: Plan, state: State) -> State:
@@ -55,13 +56,13 @@ def note_failure(state: State, before: Ledger, reading: Reading) -> State:
     due = (before.phase == Phase.SEARCH) & ~reading.finite & (ledger.phase != Phase.DONE)
     due &= jnp.isfinite(reading.f) | (2 * step >= reading.bend.corner)
     return state._replace(
-        edges=state.edges._replace(failed_step=step, next_phase=ledger.phase),
+        edges=state.edges._replace(failed_step=jnp.where(due, step, 0), next_phase=ledger.phase),
         ledger=ledger._replace(phase=first_of([(due, Phase.BLAME)], ledger.phase)),
     )
 
 
 def avoid(given: Plan, plan: Plan, state: State, trial: Point) -> State:
-    """Act on the phase BLAME. If a new bound is avoided, the search starts again with the same step."""
+    """Act on the phase BLAME, and renew the box. If a new bound is avoided, the search starts again with its step."""
     edges, ledger = state.edges, state.ledger
     if edges is None or given.box is None or plan.box is None:
         return state
@@ -69,7 +70,8 @@ def avoid(given: Plan, plan: Plan, state: State, trial: Point) -> State:
     trial = trial._replace(x=x, g=_singular.usable(plan.box, x, trial.g))
     avoided, again = _singular.blame(given.box, edges.avoided, state.x, trial, due, plan.eps)
     phase = first_of([(again, Phase.SEARCH), (due, edges.next_phase)], ledger.phase)
-    state = state._replace(edges=edges._replace(avoided=avoided), ledger=ledger._replace(phase=phase))
+    box = select(edges.stage == Inspection.LANDING, given.box, _singular.narrowed(given.box, avoided, plan.eps))
+    state = state._replace(edges=edges._replace(box=box, avoided=avoided), ledger=ledger._replace(phase=phase))
     return _move.start_search(plan, state, again, edges.failed_step)
 
 

@@ -51,7 +51,7 @@ def blank(plan: Plan, start: Point, history: History | None) -> State:
         start = start._replace(x=plan.box.clip(start.x))
         ledger = stop_where(ledger, (~plan.box.is_valid(), Status.INVALID_BOUNDS))
     stiffness = zeros_like(start.x) if keeps_stiffness else None
-    edges = None if plan.box is None else _edges.blank(start.x)
+    edges = None if plan.box is None else _edges.blank(plan.box, start.x)
     return State(start.x, g, g, plan.steering.clean_memory(g), stiffness, start, history, ledger, edges)
 
 

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxcg._core import _numerics
 from jaxcg._core._result import History, Status
-from jaxcg._core._vectors import Vector, select, zeros_like
+from jaxcg._core._vectors import Vector, select
 from jaxcg._engine import _singular
 from jaxcg._engine._box import Box
 from jaxcg._engine._point import Point
@@ -124,6 +124,7 @@ class Ledger(NamedTuple):
 class Edges(NamedTuple):
     """What a run has found out about its bounds."""
 
+    box: Box  # The one that it works in.
     avoided: _singular.Avoided
     stage: Array
     status: Array  # The one that the run ends with if it passes the inspection.
@@ -163,13 +164,10 @@ class Plan:
     avoided: _singular.Avoided | None = None  # Set by `at`.
 
     def at(self, state: State) -> "Plan":
-        """The plan within the box that this state works in. Each transition does this once, to the plan it is given."""
+        """The plan within the box that this state works in."""
         if self.box is None or state.edges is None:
             return self
-        assert self.avoided is None
-        avoided = state.edges.avoided
-        in_force = select(state.edges.stage == Inspection.LANDING, zeros_like(avoided), avoided)
-        return dataclasses.replace(self, box=_singular.narrowed(self.box, in_force, self.eps), avoided=avoided)
+        return dataclasses.replace(self, box=state.edges.box, avoided=state.edges.avoided)
 
     def touching(self, x: Vector) -> Vector:
         assert self.box is not None
