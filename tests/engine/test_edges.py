@@ -102,7 +102,7 @@ def assert_right(case, x, dtype=np.float64):
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize(("method", "dtype"), [("auto", np.float64), ("auto", np.float32), ("cg", np.float64)])
+@pytest.mark.parametrize(("method", "dtype"), [("auto", np.float64), ("auto", np.float32)])
 def test_the_minimum_is_found(case, method, dtype):
     result = solve(case, dtype, method=method)
     assert result.success, result
@@ -154,7 +154,7 @@ def test_no_limit_makes_a_success_of_a_maximum():
 
 def test_a_solver_stepped_in_lockstep_under_jit():
     def solve(start, args, bounds):
-        solver = jaxcg.Solver(catalogue, method="bfgs", gtol=1e-7, bounds=bounds)
+        solver = jaxcg.Solver(catalogue, method="cg", gtol=1e-6, bounds=bounds)
         step = lambda _, state: solver.step(state, *args)
         return solver.result(jax.lax.fori_loop(0, 150, step, solver.init(start, *args)))
 

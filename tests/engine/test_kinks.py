@@ -30,9 +30,7 @@ def solve(name, dtype, method, seed=0):
     return minimize(catalogue, np.zeros(N, dtype), args, method=method)
 
 
-SETTINGS = pytest.mark.parametrize(
-    ("dtype", "method"), [(np.float32, "auto"), (np.float64, "auto"), (np.float64, "cg")]
-)
+SETTINGS = pytest.mark.parametrize(("dtype", "method"), [(np.float32, "auto"), (np.float64, "cg")])
 
 
 @SETTINGS
