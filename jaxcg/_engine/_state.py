@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcg._core import _numerics
 from jaxcg._core._result import History, Status
-from jaxcg._core._vectors import Vector, select, zeros_like
+from jaxcg._core._vectors import Vector, select
 from jaxcg._engine import _singular
 from jaxcg._engine._box import Box
 from jaxcg._engine._point import Point
@@ -32,7 +32,8 @@ class Phase(enum.IntEnum):
     RECOVER = 7  # Set out again, downhill from the best point.
     RESUME = 8  # The same, but a quasi-Newton method keeps what it has learned.
     DONE = 9
-    INSPECT = 10  # With bounds: take in a probe of `_edges`, and lay out the next.
+    INSPECT = 10  # With bounds: lay out the first probe of an inspection.
+    BLAME = 11  # With bounds: see whether one is why the search's trial was not finite.
 
 
 class Inspection(enum.IntEnum):
@@ -65,8 +66,8 @@ class Watch(NamedTuple):
     level: Array  # Recent size of |f|.
     saw_minus_inf: Array
     mixed_units: Array  # There are few variables, and their stiffnesses lie far apart.
-    kinks: Array  # Evidence for them,
-    f_lap: Array  # and the lowest value when it was last weighed; see `_kinks`.
+    kinks: Array  # Evidence for them; see `_kinks`.
+    f_lap: Array  # The lowest value when this lap began, or inf if the gradient has made progress since.
     descent: Array  # The fall in f that the steps' first slopes have forecast since `nfev_mark`, scaled.
     softness: Array | None  # The least recent curvature along a step, in units of the stiffness.
     small_decreases: Array | None  # Iterations in a row below ftol,
@@ -124,11 +125,14 @@ class Ledger(NamedTuple):
 class Edges(NamedTuple):
     """What a run has found out about its bounds."""
 
+    box: Box  # The one that it works in.
     avoided: _singular.Avoided
     stage: Array
     status: Array  # The one that the run ends with if it passes the inspection.
     attempt: Array  # These two are those of `_inward.Trial`.
     rounds: Array
+    failed_step: Array  # In the phase BLAME, the trial's,
+    next_phase: Array  # and what is to follow.
 
 
 class State(NamedTuple):
@@ -161,22 +165,21 @@ class Plan:
     avoided: _singular.Avoided | None = None  # Set by `at`.
 
     def at(self, state: State) -> "Plan":
-        """The plan within the box that this state works in. Each transition does this once, to the plan it is given."""
+        """The plan within the box that this state works in."""
         if self.box is None or state.edges is None:
             return self
-        assert self.avoided is None
-        avoided = state.edges.avoided
-        in_force = select(state.edges.stage == Inspection.LANDING, zeros_like(avoided), avoided)
-        return dataclasses.replace(self, box=_singular.narrowed(self.box, in_force, self.eps), avoided=avoided)
+        return dataclasses.replace(self, box=state.edges.box, avoided=state.edges.avoided)
 
     def touching(self, x: Vector) -> Vector:
         assert self.box is not None
         assert self.avoided is not None
         return _singular.touching(self.box, self.avoided, x)
 
-    def usable(self, x: Vector, g: Vector) -> Vector:
-        """The loss's gradient, as the solver computes with it."""
-        return g if self.box is None else _singular.usable(self.box, x, g, self.touching(x))
+    def usable(self, x: Vector, g: Vector, usual: Array) -> Vector:
+        """The loss's gradient, as the solver computes with it. Its entries have lately been of the `usual` size."""
+        if self.box is None:
+            return g
+        return _singular.tempered(_singular.usable(self.box, x, g), self.touching(x), usual)
 
     @property
     def first_step_rule(self) -> str:
