@@ -5,6 +5,8 @@ bound on √H_ii, and the largest of its recent values is the variable's *stiffn
 exactly as the gradient does, so g / stiffness and x times stiffness are free of units.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -115,10 +117,11 @@ def from_start(x: Vector, g: Vector) -> tuple[Vector, Array]:
         return mean, jnp.sqrt(jnp.maximum(dot(logs, logs) / count - mean**2, 0))
 
     (log_change, relative), (_, plain) = mean_and_spread(log_x + log_g), mean_and_spread(log_g)
-    change = jnp.exp(log_change)
+    # Powers, since one `exp` or `rsqrt` makes XLA optimise the whole kernel again.
+    change, unit = math.e**log_change, math.e ** (-log_change / 2)
 
     def block(x: Array, g: Array) -> Array:
         # A variable that starts at zero gets the unit in which it matters as much as the others.
-        return jnp.where(x != 0, jnp.abs(x), jnp.where(g != 0, change / jnp.abs(g), 1)) * jax.lax.rsqrt(change)
+        return jnp.where(x != 0, jnp.abs(x), jnp.where(g != 0, change / jnp.abs(g), 1)) * unit
 
     return jax.tree.map(block, x, g), relative < plain - _LESS_SPREAD

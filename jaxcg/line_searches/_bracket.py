@@ -47,7 +47,7 @@ def _interpolate(low: Sample, high: Sample, reach: Array, crept: Array) -> Array
     turn = high.slope - low.slope
     power = turn / ((high.rise - low.rise) / width - low.slope)
     steep = (power > 2) & (high.rise > low.rise) & (high.slope > 0)
-    fraction = jnp.where(steep, jnp.exp(jnp.log(-low.slope / turn) / (power - 1)), fraction)
+    fraction = jnp.where(steep, (-low.slope / turn) ** (1 / (power - 1)), fraction)
     least = jnp.where(low.step > 0, 0.01, 0.02 / reach)
     fraction = jnp.where(jnp.isfinite(fraction), jnp.clip(fraction, least, 0.99), 0.5)
 
