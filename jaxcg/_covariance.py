@@ -18,6 +18,8 @@ from jaxcg._inputs import _axes
 from jaxcg._inputs._arguments import with_any_reading
 from jaxcg._inputs._objective import value_and_aux
 from jaxcg._inputs._parameters import Layout
+from jaxcg._programs import _cache, _context
+from jaxcg._programs._trace import Trace
 
 # The work grows as the cube of this, and the memory as its square.
 _MOST_VARIABLES = 2000
@@ -35,19 +37,6 @@ class _Fit(NamedTuple):
     observations: Any
 
 
-def _traced(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
-    """What `function` computes now, as a pytree of the data that it closes over, so that they are not compiled in."""
-    closed, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*example)
-    jaxpr, treedef = closed.jaxpr, jax.tree.structure(shapes)
-
-    def run(consts: list[Any], *arguments: Any) -> Any:
-        return jax.tree.unflatten(treedef, jax.core.eval_jaxpr(jaxpr, consts, *jax.tree.leaves(arguments)))
-
-    return jax.tree_util.Partial(
-        run, [a if isinstance(a, jax.Array | jax.Ref) else np.asarray(a) for a in closed.consts]
-    )
-
-
 def _filled(tree: Any, values: dict[int, Any]) -> Any:
     leaves, treedef = jax.tree.flatten(tree)
     return jax.tree.unflatten(treedef, [values.get(i, leaf) for i, leaf in enumerate(leaves)]) if values else tree
@@ -56,11 +45,11 @@ def _filled(tree: Any, values: dict[int, Any]) -> Any:
 def _derivatives(loss: Callable[[Any, Array], Array], own: Any, vector: Any) -> tuple:
     """The value and gradient, the product with the Hessian if JAX can derive it, and whether that is exact."""
     evaluate = lambda own, v: _gradients.value_and_gradient(lambda v: (loss(own, v), None), v)[:2]
-    first = _traced(evaluate, own, vector)
+    first = Trace(evaluate, own, vector).shared()
     for mode in (_gradients.forward, _gradients.reverse):
         product = lambda own, z, v, mode=mode: mode(lambda z: evaluate(own, z)[1], z, v)
         if _gradients.is_traceable(product, own, vector, vector):
-            return first, _traced(product, own, vector, vector), mode is _gradients.forward
+            return first, Trace(product, own, vector, vector).shared(), mode is _gradients.forward
     return first, None, False
 
 
@@ -201,11 +190,12 @@ def covariance(
             x = _filled(x, own[0] | dict(zip(free, layout.unpack(v), strict=True)))
             return value_and_aux(fun, has_aux, x, *_axes.of_lane(args, own[1]))[0]
 
-        return _traced(loss, *example)
+        return Trace(loss, *example).own()
 
     evaluate, product, is_exact = _derivatives(with_any_reading(attempt, (result.x, args)), *example)
-    run = _compiled(layout, is_exact)
-    with jax.disable_jit(False), jax.debug_nans(False), jax.debug_infs(False), jax.transfer_guard("allow"):
+    key = "covariance", layout, is_exact, jax.tree.structure((evaluate, product))
+    run = _cache.lookup(key, lambda: _compiled(layout, is_exact), _cache.SOLVER)
+    with _context.without_debugging(), _context.transfers_allowed():
         std, *rest = run(evaluate, product, jax.tree.map(_gathered, fits))
     names = [
         _names.entry_name(name, index) + component

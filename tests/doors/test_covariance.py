@@ -1,4 +1,4 @@
-"""`covariance`. Each call compiles, so the cases that can be are lanes of one call."""
+"""`covariance`. Each loss compiles, so the cases that can be are lanes of one call."""
 
 import functools
 
@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from compilations import compilations
 from jax.experimental.ode import odeint
 from losses import with_gradient
 from numpy.testing import assert_allclose
@@ -143,6 +144,14 @@ def test_a_loss_that_lacks_a_mode_of_derivatives(model):
     """exp(-k) is measured as 0.5 ± 0.01, so k = log 2 ± 0.02."""
     errors = jaxcg.covariance(lambda k: ((model(k) - 0.5) / 0.01) ** 2, at(np.log(2)), scale=2)
     assert errors.valid and errors.std == pytest.approx(0.02, rel=1e-4)
+
+
+def test_other_data_reuse_the_program():
+    std = lambda width: jaxcg.covariance(lambda x: (x / width) ** 2 / 2, at(0.0)).std
+    assert std(2.0) == pytest.approx(2)
+    with compilations() as count:
+        found = std(3.0)
+    assert not count and found == pytest.approx(3)
 
 
 def test_complex_variables_under_jit_and_vmap():
