@@ -66,7 +66,7 @@ class _Sweep:
             [pick(own[k, i]) if (k, i) in own else a for i, a in enumerate(side)] for k, side in enumerate(self.bounds)
         )
 
-    def problem(self, mode: Mode, mesh: Mesh | None) -> Problem:
+    def problem(self, mode: Mode, mesh: Mesh | None, batch_size: int) -> Problem:
         options, lanes, own = self.options, self.lanes, self.own
         free, lane = list(map(one_lane, lanes.free)), list(map(one_lane, own))
         layout = Layout.of(free, blockwise=False)
@@ -80,7 +80,10 @@ class _Sweep:
             precondition = _user_code.trace_preconditioner(self.precondition, lane, free, self.frame).partial(*marked)
         place = _placement.place_of((objective, precondition, lanes, self.bounds), mode is Mode.TRACED)
         place = place if mesh is None else _placement.Place.on(mesh.devices.flat[0], committed=False)
-        workload = Workload(objective.cost, itemsize=layout.dtype.itemsize)
+        # On one device, only as many lanes are in progress as there is memory for.
+        workload = Workload(
+            objective.cost, 1 if place.device or mode is Mode.PLAIN else batch_size, layout.dtype.itemsize
+        )
         problem = _posing.assemble(
             options, layout, free, objective.eps, workload, place, objective, precondition, self.sides(PerLane)
         )
@@ -168,7 +171,7 @@ def sweep(
         if mode is Mode.DEBUGGING or (mode is Mode.PLAIN and watching.callback is not None):
             pace = _driver.Pace(watching.time_limit)
             return _driver.finish(OneByOne(lambda lane: job.alone(lane, pace), count, pace), progress, job.present)
-        problem, free = job.problem(mode, mesh), list(map(PerLane, job.lanes.free))
+        problem, free = job.problem(mode, mesh, min(batch_size or count, count)), list(map(PerLane, job.lanes.free))
         if mode is Mode.PLAIN:
             queue = Queue(problem, free, _driver.Pace(watching.time_limit), batch_size, mesh)
             return _driver.finish(queue, progress, job.present)

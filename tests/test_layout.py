@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from pathlib import Path
 
 import jaxcg
@@ -38,3 +39,9 @@ def test_imports_point_down():
 
 def test_no_imports_go_in_a_circle():
     graphlib.TopologicalSorter({module: set(imports(module)) - {module} for module in MODULES}).prepare()
+
+
+def test_what_is_unstable_in_jax_is_used_in_one_file():
+    unstable = re.compile(r"jax\.(experimental|extend|_src|__version)|jaxlib\.version|[\"']xla_")
+    users = [module for module, path in MODULES.items() if unstable.search(path.read_text(encoding="utf-8"))]
+    assert users == ["jaxcg._core._unstable"]

@@ -87,9 +87,12 @@ def objective_of(
 
 
 def _derivatives(order: int, lane: list[Any], free: list[Any], function: Closed) -> Hashable:
-    """A key for the derivatives of `function` up to this order, in all of its inputs."""
+    """A key for the derivatives of `function` up to this order, in the inputs that the caller can differentiate."""
     leaves, treedef = jax.tree.flatten((function, lane, free))
-    varies = lambda leaf: jnp.issubdtype(leaf.dtype, jnp.inexact)
+    is_inexact = lambda leaf: jnp.issubdtype(leaf.dtype, jnp.inexact)
+    moving = [
+        i for i, a in enumerate(leaves) if isinstance(a, jax.core.ShapedArray | jax.core.Tracer) and is_inexact(a)
+    ]
 
     def derivative(order: int, leaves: list[Any]) -> Any:
         if not order:
@@ -98,15 +101,15 @@ def _derivatives(order: int, lane: list[Any], free: list[Any], function: Closed)
 
         def summed(varying: dict[int, Any]) -> Any:
             output = jax.tree.leaves(derivative(order - 1, [varying.get(i, a) for i, a in enumerate(leaves)]))
-            return total([jnp.sum(jnp.abs(a)) for a in output if varies(a)]), None
+            return total([jnp.sum(jnp.abs(a)) for a in output if is_inexact(a)]), None
 
-        return value_and_gradient(summed, {i: a for i, a in enumerate(leaves) if varies(a)})
+        return value_and_gradient(summed, {i: leaves[i] for i in moving})
 
     types = [a if isinstance(a, jax.core.ShapedArray) else jax.typeof(a) for a in leaves]
     try:
         return Trace(_context.engine_rules(functools.partial(derivative, order)), types).exactly()
-    except (TypeError, ValueError, NotImplementedError):
-        # The solver then takes this derivative by differences of the one before.
+    except Exception:
+        # The solver then takes this derivative by differences of the one before, or else raises the error itself.
         return _derivatives(order - 1, lane, free, function) if order > 1 else object()
 
 

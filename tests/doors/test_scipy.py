@@ -359,3 +359,8 @@ def test_lbfgsbs_options_together():
         with warnings.catch_warnings(action="error"):
             assert solve(method, ftol=0.1, maxcor=5, maxls=30).nit < solve(method).nit
         assert solve(method).hess_inv.todense().shape == (2, 2)
+
+
+def test_it_works_while_jax_traces():
+    solve = lambda: minimize(lambda x: jnp.sum((x - 1) ** 2), np.zeros(2), method=jaxcg.scipy.cg)
+    assert jax.jit(lambda y: y + solve().x[0])(1.0) == pytest.approx(2, abs=1e-4)

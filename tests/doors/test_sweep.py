@@ -42,18 +42,6 @@ def test_the_best_of_failed_lanes_is_marked_failed():
     assert (best.fun, bool(best.success)) == (100, False)
 
 
-def test_a_batch_takes_as_many_evaluations_as_its_slowest_lane():
-    calls = []
-
-    def loss(x, k):
-        tick = lambda x: (calls.append(1), np.zeros(x.shape[:-1]))[1]
-        zero = jax.pure_callback(tick, jnp.zeros(()), jax.lax.stop_gradient(x), vmap_method="expand_dims")
-        return zero + k * rosenbrock(x)
-
-    lanes = sweep(loss, np.random.default_rng(0).normal(size=(8, 4)), np.logspace(0, 1, 8), args_axes=0, gtol=1e-5)
-    assert lanes.nfev.max() <= len(calls) <= lanes.nfev.max() + 6
-
-
 def test_sizes_leave_padding_alone_and_restart_by_the_lanes_own_n():
     options = {"method": "hs", "line_search": "cubic", "restart": "periodic", "gtol": 1e-5, "norm": 2}
     problem, sizes = jaxcg.problems.get("rosenbrock", 6), np.array([2, 4, 6])
@@ -103,7 +91,7 @@ def test_wrong_calls(text, starts, options):
         sweep(rosenbrock, starts, **options)
 
 
-def test_batches_that_run_side_by_side_keep_their_order(rng):
+def test_lanes_that_run_side_by_side_keep_their_order(rng):
     centres = rng.normal(size=(601, 2))
     for _ in range(2):  # The first call also compiles.
         lanes = sweep(lambda x, c: jnp.sum(jnp.cosh(x - c)), np.zeros((1, 2)), centres, args_axes=0, batch_size=400)

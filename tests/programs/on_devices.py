@@ -26,8 +26,20 @@ def spread_lanes(mesh):
     return starts, lanes
 
 
+def in_lockstep(mesh):
+    """These lanes share a large matrix, and are more than the slots of all devices."""
+    matrix, centres = np.random.default_rng(0).normal(size=(8192, 2)), np.linspace(-1, 1, 75)
+    loss = lambda x, c: jnp.sum(jnp.square(matrix @ (x - c)))
+    solve = lambda: jaxcg.sweep(loss, np.zeros((1, 2)), centres, args_axes=0, mesh=mesh, method="hs", gtol=1e-6)
+    assert "f64[8,8192]" in str(jax.make_jaxpr(solve)()).replace("8192,8]", "8,8192]")
+    assert jnp.abs(solve().x - centres[:, None]).max() < 1e-8
+
+
 def lanes_on_four_devices():
     mesh = jax.make_mesh((2, 2), ("a", "b"))
+    in_lockstep(mesh)
+    second = jax.devices()[1]
+    assert jaxcg.sweep(rosenbrock, jax.device_put(np.zeros((4, 3)), second), batch_size=2).x.devices() == {second}
     starts, lanes = spread_lanes(mesh)
     assert lanes.nfev.tolist() == jaxcg.sweep(rosenbrock, starts).nfev.tolist()
     program = (
@@ -113,6 +125,7 @@ def one_of_two_processes(port, rank):
     mesh = jax.make_mesh((jax.device_count(),), ("a",), axis_types=(AxisType.Auto,))
     assert jax.process_count() == 2
     spread_lanes(mesh)
+    in_lockstep(mesh)
     shard_parameters(mesh, "cg")
 
 

@@ -137,13 +137,13 @@ def test_a_new_costly_loss_compiles_only_itself(rng):
     assert (len(compiled), bool(result.success)) == (1, True)
 
 
-def test_the_cache_is_bounded(monkeypatch):
-    monkeypatch.setattr(_cache, "_entries", {False: type(_cache._entries[False])()})
+def test_the_cache_drops_what_was_used_longest_ago(monkeypatch):
+    monkeypatch.setattr(_cache, "_entries", type(_cache._entries)())
     built = []
-    for key in (*range(_cache._SIZE), 0, "one more", 0, 1):
-        _cache.lookup(key, lambda key=key: built.append(key) or object())
-    assert built[_cache._SIZE :] == ["one more", 1]
-    assert len(_cache._entries[False]) == _cache._SIZE
+    for key in (*range(10), 0, "one more", 0, 1):
+        _cache.lookup(key, lambda key=key: built.append(key) or object(), _cache._BUDGET / 10)
+    assert built[10:] == ["one more", 1]
+    assert len(_cache._entries) == 10
 
 
 def test_an_integer_among_scalars_draws_a_warning(recwarn):

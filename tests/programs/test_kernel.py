@@ -1,4 +1,4 @@
-"""Small solves compile to one CPU kernel. An operation that XLA cannot put there must make us fall back."""
+"""Small operations compile to few CPU kernels, and a small solve to one."""
 
 import jax
 import jax.numpy as jnp
@@ -26,12 +26,12 @@ def everything_supported(x):
     return (jnp.mean(smooth) + jnp.sum(shaped**2) + product + jax.nn.logsumexp(x)) / 10 + x @ x
 
 
-def is_kernel(program):
-    return "xla_cpu_small_call" in program.as_text()
+def kernels(program):
+    return program.as_text().count("xla_cpu_small_call")
 
 
 @pytest.mark.parametrize(
-    ("loss", "expected"),
+    ("loss", "is_whole"),
     [
         (everything_supported, True),
         (lambda x: lax.cond(x[0] > 0.5, lambda: jnp.sum(jnp.cosh(x - 1)), lambda: 9 + jnp.sum((x - 2) ** 2)), None),
@@ -41,10 +41,11 @@ def is_kernel(program):
         (lambda x: jnp.sum(jnp.linalg.solve(jnp.eye(4) + 0.1, x - 1) ** 2), False),
     ],
 )
-def test_the_kernel_is_used_only_where_it_is_safe(loss, expected):
+def test_what_a_kernel_cannot_hold_is_left_between_kernels(loss, is_whole):
     # The unused argument matters: XLA aborts on a kernel that has one.
     lowered = jax.jit(lambda x, unused: minimize(lambda p: loss(p[0]), (x, unused))).lower(np.zeros(4), np.arange(2))
-    assert expected in (is_kernel(lowered), None)  # How a branch is differentiated depends on JAX's version.
+    assert kernels(lowered) >= 1
+    assert is_whole in (kernels(lowered) == 1, None)  # How a branch is differentiated depends on JAX's version.
     for result in (
         compile_as_usual(lowered)(np.zeros(4), np.arange(2)),
         minimize(lambda p: loss(p[0]), (np.zeros(4), np.arange(2))),
@@ -55,4 +56,4 @@ def test_the_kernel_is_used_only_where_it_is_safe(loss, expected):
 
 def test_it_can_be_turned_off(monkeypatch):
     monkeypatch.setenv("JAXCG_SINGLE_KERNEL", "0")
-    assert not is_kernel(jax.jit(lambda x: minimize(lambda x: x @ x, x)).lower(np.ones(2)))
+    assert not kernels(jax.jit(lambda x: minimize(lambda x: x @ x, x)).lower(np.ones(2)))
