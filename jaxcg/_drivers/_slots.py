@@ -142,9 +142,7 @@ class Lockstep:
         def write(whole: Array, rows: Array, part: Array) -> Array:
             # The last row is for empty slots to write to.
             rows = jnp.where(rows < 0, len(own[0]), rows)
-            if not in_turn:
-                return whole.at[rows].set(part)
-            return lax.dynamic_update_slice(whole, part[None], (rows, *[np.int32(0)] * part.ndim))
+            return lax.dynamic_update_index_in_dim(whole, part, rows, 0) if in_turn else whole.at[rows].set(part)
 
         def evaluate(slots: Slots, spent: Array) -> Bundle:
             stride, old = (

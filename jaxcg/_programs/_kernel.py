@@ -25,6 +25,7 @@ from jaxcg._programs._bundle import DTYPES
 MAX_ELEMENTS = 2048
 # Fewer operations than this XLA fuses well enough itself.
 _WORTH_A_KERNEL = 24
+_CHEAP_TO_COPY = 128
 _SUPPORTED = frozenset(
     """
     abs add add_any and asinh atan atan2 bitcast_convert_type broadcast_in_dim ceil clamp concatenate cond
@@ -66,13 +67,30 @@ def _as_kernel(function: Callable[[list[Any]], list[Any]], operands: list[Any], 
     def kernel(used: dict[int, jax.Array]) -> list[jax.Array]:
         outputs = function([used[i] if a.size else jnp.zeros(a.shape, a.dtype) for i, a in enumerate(operands)])
         # XLA aborts on a kernel with an unused argument. One that is updated is used, and reading it would copy it.
-        large = {a.shape for a in outputs if not is_small(a)}
-        others = [a for i, a in used.items() if i not in updated and a.shape not in large]
+        others = [a for i, a in used.items() if i not in updated]
         firsts = [jax.lax.reshape(jax.lax.slice(a, (0,) * a.ndim, (1,) * a.ndim), ()) for a in others]
         return [once(total([np.float32(0), *(a.astype(np.float32) for a in firsts)]), outputs[0]), *outputs[1:]]
 
     first, *rest = kernel(jax.lax.optimization_barrier({i: a for i, a in enumerate(operands) if a.size}))
     return [_unstable.mark_as_kernel(first), *rest]
+
+
+def _origin(equations: list[Any], atom: Any) -> Any:
+    """The input that `atom` is, but for parts that these equations write over; or None."""
+    for equation in reversed(equations):
+        if atom not in equation.outvars:
+            continue
+        if equation.primitive.name == "dynamic_update_slice" and atom.aval.size > equation.invars[1].aval.size:
+            atom = equation.invars[0]
+            continue
+        body, places = equation.params.get("body_jaxpr"), set()
+        for jaxpr in inner_jaxprs(equation) if body is None else [opened(body)[0]]:
+            source = _origin(jaxpr.eqns, jaxpr.outvars[equation.outvars.index(atom)])
+            places.add(jaxpr.invars.index(source) - len(jaxpr.invars) if source in jaxpr.invars else None)
+        if len(places) != 1 or None in places:
+            return None
+        atom = equation.invars[places.pop()]  # type: ignore[index]
+    return atom
 
 
 def _variables(atoms: Any) -> list[Any]:
@@ -135,12 +153,8 @@ def _run(closed: Any, arguments: list[Any]) -> list[Any]:
         outputs.sort(key=lambda variable: variable.aval.size or math.inf)
         if is_kernel and any(variable.aval.size for variable in inputs) and is_small(outputs[0].aval):
             inside = lambda given, s=stage, a=inputs, b=outputs: evaluate(s, dict(zip(a, given, strict=True)), b)
-            writes = [e for e in stage if e.primitive.name == "dynamic_update_slice" and e.outvars[0] in later]
-            updated = {
-                inputs.index(e.invars[0])
-                for e in writes
-                if e.invars[0] in inputs and e.invars[0].aval.size > e.invars[1].aval.size
-            }
+            origins = [_origin(stage, variable) for variable in outputs if variable.aval.size > _CHEAP_TO_COPY]
+            updated = {i for i, variable in enumerate(inputs) if variable in origins}
             operands = [jnp.asarray(values[variable]) for variable in inputs]
             values.update(zip(outputs, _as_kernel(inside, operands, updated), strict=True))
         else:

@@ -57,3 +57,9 @@ def test_what_a_kernel_cannot_hold_is_left_between_kernels(loss, is_whole):
 def test_it_can_be_turned_off(monkeypatch):
     monkeypatch.setenv("JAXCG_SINGLE_KERNEL", "0")
     assert not kernels(jax.jit(lambda x: minimize(lambda x: x @ x, x)).lower(np.ones(2)))
+
+
+def test_a_history_that_nothing_reads_leaves_no_kernel_with_an_unused_argument():
+    solve = lambda x0: minimize(jnp.cosh, x0, history=True, method="steepest", gtol=1e-6).x
+    ends = jax.jit(lambda starts: jnp.append(jax.vmap(solve)(starts), solve(starts[0])))(np.ones(3))
+    np.testing.assert_allclose(ends, 0, atol=1e-6)

@@ -102,7 +102,7 @@ def test_a_ref_is_read_afresh_and_never_written():
         centre[...] = jnp.full(4, value)
         np.testing.assert_allclose(minimize(lambda x: jnp.sum((x - centre[...]) ** 2), np.zeros(4)).x, value)
     with pytest.raises(TypeError, match="has_aux"):
-        minimize(lambda x: (centre.set(lax.stop_gradient(x)), bowl(x))[1], np.zeros(4))
+        minimize(lambda x: (jax.ref.set(centre, ..., lax.stop_gradient(x)), bowl(x))[1], np.zeros(4))
 
 
 def test_no_program_keeps_what_aux_holds():
