@@ -3,6 +3,7 @@
 import argparse
 import subprocess
 import sys
+import tempfile
 import time
 
 import jax
@@ -20,20 +21,17 @@ CASES = {
     "first logistic": "the same",
     "first denoise": "the same",
     "first field": "the same",
-    "first sweep": "a plain sweep, against optax.lbfgs under jit and vmap",
     "jitted logistic": "both under jit",
+    "cached logistic": "the same, in a second process with JAX's persistent cache",
     "edited logistic": "a second loss of the same shapes",
     "closures logistic": "twenty penalties, against SciPy's L-BFGS-B on each one's jitted gradient",
 }
 
 
 def solve(kind: str, ours: bool, loss: Function, x0: jax.Array) -> jax.Array | np.ndarray:
-    if x0.ndim == 2:
-        peer = jax.jit(jax.vmap(jax_peers.BY_NAME["optax-lbfgs"](loss)))
-        return jaxcg.sweep(loss, x0, gtol=GTOL).x if ours else peer(x0)
     if ours:
         plain = jax_peers.BY_NAME["jaxcg"](loss)
-        return (jax.jit(plain) if kind == "jitted" else plain)(x0)
+        return (jax.jit(plain) if kind in ("jitted", "cached") else plain)(x0)
     if kind != "closures":
         return jax.jit(jax_peers.BY_NAME["optax-lbfgs"](loss))(x0)
     objective = numpy_peers.Counted(loss, np.asarray(x0), 10**6, values_alone=False)
@@ -51,25 +49,29 @@ def wait(kind: str, workload: str, ours: bool) -> float:
     began = time.perf_counter()
     answers = jax.block_until_ready([solve(kind, ours, loss, x0) for loss in losses])
     seconds = time.perf_counter() - began
-    assert np.abs(jax.vmap(jax.grad(losses[-1]))(np.atleast_2d(answers[-1]))).max() <= 1.001 * GTOL
+    assert np.abs(jax.grad(losses[-1])(answers[-1])).max() <= 1.001 * GTOL
     return seconds
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=2, help="the least of this many times is kept")
-    parser.add_argument("--one", nargs=3, help=argparse.SUPPRESS)
+    parser.add_argument("--repeats", type=int, default=3, help="the median of this many times is kept")
+    parser.add_argument("--one", nargs=4, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_enable_compilation_cache", False)
     if arguments.one:
-        print(wait(*arguments.one[:2], ours=arguments.one[2] == jaxcg.__name__))
+        kind, workload, who, folder = arguments.one
+        jax.config.update("jax_compilation_cache_dir", folder if kind == "cached" else None)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        print(wait(kind, workload, ours=who == jaxcg.__name__))
         return
     print("| case | what | jaxcg, s | peer, s | ratio |\n|---|---|---|---|---|")
     for case, meaning in CASES.items():
-        commands = [[sys.executable, __file__, "--one", *case.split(), who] for who in ("jaxcg", "peer")]
-        times = [[float(subprocess.check_output(command)) for command in commands] for _ in range(arguments.repeats)]
-        ours, peer = np.min(times, axis=0)
+        with tempfile.TemporaryDirectory() as folder:
+            commands = [[sys.executable, __file__, "--one", *case.split(), who, folder] for who in ("jaxcg", "peer")]
+            runs = range(arguments.repeats + case.startswith("cached"))  # The first of these fills the cache.
+            times = [[float(subprocess.check_output(command)) for command in commands] for _ in runs]
+        ours, peer = np.median(times[-arguments.repeats :], axis=0)
         print(f"| {case} | {meaning} | {ours:.2f} | {peer:.2f} | {ours / peer:.2f} |", flush=True)
 
 

@@ -68,4 +68,7 @@ BY_NAME: dict[str, Callable[[Function], Function]] = {
     "jaxopt-lbfgs": functools.partial(_jaxopt, "LBFGS"),
     "optimistix-cg": functools.partial(_optimistix, "NonlinearCG"),
     "optimistix-lbfgs": functools.partial(_optimistix, "LBFGS"),
+    "optimistix-bfgs": functools.partial(_optimistix, "BFGS"),
 }
+# Its matrix has an entry for each pair of variables.
+LARGEST = {"optimistix-bfgs": 2000}

@@ -1,7 +1,7 @@
 """Time jaxcg's default beside its peers, all to a gradient max-norm of 1e-6 that is measured here.
 
-Each solver runs in a process of its own, so that its compile time is cold and its peak memory is its own. The floor
-is as many bare evaluations as jaxcg made, in a compiled loop.
+Each solver runs in processes of its own, so that its compile time is cold and its peak memory is its own, and each
+figure is the median over them. The floor is as many bare evaluations as jaxcg made, in a compiled loop.
 """
 
 import argparse
@@ -23,17 +23,17 @@ from jax_peers import GTOL, Function
 
 import jaxcg
 
-SOLVERS = ("jaxcg", "floor", *list(jax_peers.BY_NAME)[1:], "scipy-cg", "cg_descent-0", "cg_descent-11")
+SOLVERS = ("jaxcg", "jaxcg-plain", "floor", *list(jax_peers.BY_NAME)[1:], "scipy-cg", "cg_descent-0", "cg_descent-11")
 
 
-def best_time(run: Callable[[], Any], seconds: float = 2.0) -> tuple[float, Any]:
-    """The shortest of as many runs as fit in `seconds`, and what the last returned."""
+def median_time(run: Callable[[], Any], seconds: float = 1.0) -> tuple[float, Any]:
+    """The median of as many runs as fit in `seconds`, and what the last returned."""
     times: list[float] = []
     while len(times) < 500 and sum(times) < seconds:
         start = time.perf_counter()
         output = jax.block_until_ready(run())
         times.append(time.perf_counter() - start)
-    return min(times), output
+    return float(np.median(times)), output
 
 
 def floor(loss: Function, evaluations: int) -> Function:
@@ -56,6 +56,10 @@ def measure(workload: str, solver: str) -> dict[str, float]:
         starts, begun = np.atleast_2d(np.asarray(x0)), time.perf_counter()
         objective = numpy_peers.Counted(loss, starts[0], 10**6)
         run = lambda: np.reshape([numpy_peers.solve(solver, objective, x, GTOL) for x in starts], x0.shape)
+    elif solver == "jaxcg-plain":
+        run = lambda: (jaxcg.sweep if x0.ndim == 2 else jaxcg.minimize)(loss, x0, gtol=GTOL).x
+        begun = time.perf_counter()
+        run()
     else:
         if solver == "floor":
             solve = floor(loss, round(over_lanes(lambda x: jaxcg.minimize(loss, x, gtol=GTOL).nfev)(x0).mean().item()))
@@ -65,27 +69,32 @@ def measure(workload: str, solver: str) -> dict[str, float]:
         program = jax.jit(over_lanes(solve)).lower(x0).compile()
         run = lambda: program(x0)
     compile_time = time.perf_counter() - begun
-    run_time, x = best_time(run)
+    run_time, x = median_time(run)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     solved = np.mean(np.abs(over_lanes(jax.grad(loss))(x)).max(-1) <= GTOL)
     return {"run": run_time, "compile": compile_time, "peak": peak, "solved": float(solved)}
 
 
-def report(workload: str, solvers: list[str], limit: float) -> None:
+def report(workload: str, solvers: list[str], limit: float, repeats: int) -> None:
     print(f"\n{workload}\n\n| solver | run, ms | against jaxcg | solved | compile, s | peak memory, MiB |")
     print("|---|---|---|---|---|---|")
     ours = np.nan
-    for solver in solvers:
+    size = workloads.BY_NAME[workload]()[1].shape[-1]
+    for solver in (solver for solver in solvers if size <= jax_peers.LARGEST.get(solver, size)):
         command = [sys.executable, __file__, "--one", workload, solver]
         try:
-            output = subprocess.run(command, capture_output=True, text=True, timeout=limit, check=True).stdout
+            runs = [
+                subprocess.run(command, capture_output=True, text=True, timeout=limit, check=True)
+                for _ in range(repeats)
+            ]
         except subprocess.TimeoutExpired:
             print(f"| {solver} | stopped after {limit:g} s | | | | |", flush=True)
             continue
         except subprocess.CalledProcessError as error:
             print(f"| {solver} | {error.stderr.strip().rpartition(chr(10))[2]} | | | | |", flush=True)
             continue
-        row = json.loads(output.splitlines()[-1])
+        rows = [json.loads(run.stdout.splitlines()[-1]) for run in runs]
+        row = {name: np.median([row[name] for row in rows]) for name in rows[0]}
         ours = row["run"] if solver == "jaxcg" else ours
         rest = " | |" if solver == "floor" else f"{row['solved']:.1%} | {row['compile']:.2f} | {row['peak']:.0f}"
         print(f"| {solver} | {1e3 * row['run']:.4g} | {row['run'] / ours:.2f} | {rest} |", flush=True)
@@ -96,6 +105,7 @@ def main() -> None:
     parser.add_argument("--workloads", default=",".join(workloads.BY_NAME), help="default: %(default)s")
     parser.add_argument("--solvers", default=",".join(SOLVERS), help="default: %(default)s")
     parser.add_argument("--limit", type=float, default=40, help="seconds allowed to one solver on one workload")
+    parser.add_argument("--repeats", type=int, default=3, help="processes for each solver")
     parser.add_argument("--one", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
@@ -103,7 +113,7 @@ def main() -> None:
         print(json.dumps(measure(*arguments.one)))
         return
     for workload in arguments.workloads.split(","):
-        report(workload, arguments.solvers.split(","), arguments.limit)
+        report(workload, arguments.solvers.split(","), arguments.limit, arguments.repeats)
 
 
 if __name__ == "__main__":
