@@ -66,7 +66,7 @@ class _Sweep:
             [pick(own[k, i]) if (k, i) in own else a for i, a in enumerate(side)] for k, side in enumerate(self.bounds)
         )
 
-    def problem(self, mode: Mode, mesh: Mesh | None, batch_size: int) -> Problem:
+    def problem(self, mode: Mode, mesh: Mesh | None, batch_size: int = 1) -> Problem:
         options, lanes, own = self.options, self.lanes, self.own
         free, lane = list(map(one_lane, lanes.free)), list(map(one_lane, own))
         layout = Layout.of(free, blockwise=False)
@@ -81,13 +81,32 @@ class _Sweep:
         place = _placement.place_of((objective, precondition, lanes, self.bounds), mode is Mode.TRACED)
         place = place if mesh is None else _placement.Place.on(mesh.devices.flat[0], committed=False)
         # On one device, only as many lanes are in progress as there is memory for.
-        workload = Workload(
-            objective.cost, 1 if place.device or mode is Mode.PLAIN else batch_size, layout.dtype.itemsize
-        )
+        workload = Workload(objective.cost, 1 if place.device else batch_size, layout.dtype.itemsize)
         problem = _posing.assemble(
             options, layout, free, objective.eps, workload, place, objective, precondition, self.sides(PerLane)
         )
         return dataclasses.replace(problem, n=None if lanes.sizes is None else PerLane(lanes.sizes))
+
+    def traced(self, schedule: _inline.Schedule) -> Result:
+        self.options.check_traceable()
+        problem = self.problem(Mode.TRACED, schedule.mesh, min(schedule.batch_size, len(self.lanes.free[0])))
+        problem = _posing.with_monitor(problem, self.options.watching, self.frame)
+        return self.present(_inline.staged(_inline.sweep, problem, list(map(PerLane, self.lanes.free)), schedule))
+
+    def queued(self, batch_size: int | None, progress: bool, mesh: Mesh | None) -> Result:
+        callers = jax.sharding.get_mesh()
+
+        def present(result: Result) -> Result:
+            with jax.set_mesh(callers):
+                is_foreign = mesh is not None and callers.explicit_axes
+                return self.present(
+                    jax.device_put(result, jax.NamedSharding(callers, jax.P())) if is_foreign else result
+                )
+
+        with jax.set_mesh(callers if mesh is None else None):  # On a mesh, each lane lies on one device.
+            problem, free = self.problem(Mode.PLAIN, mesh), list(map(PerLane, self.lanes.free))
+            queue = Queue(problem, free, _driver.Pace(self.options.watching.time_limit), batch_size, mesh)
+            return _driver.finish(queue, progress, present)
 
     def alone(self, index: int, pace: _driver.Pace) -> tuple[Solo, Callable[[Result], Result]]:
         """One lane as a plain call, and what to do to its result."""
@@ -123,7 +142,7 @@ def _in_use(n: Any, x: Any, padding: Any) -> Any:
 
 
 def _mesh_for(mesh: Any, lanes: Lanes, mode: Mode) -> Mesh | None:
-    if mesh is None and mode is Mode.PLAIN and jax.sharding.get_abstract_mesh().empty:
+    if mesh is None and mode is Mode.PLAIN:
         # Lanes that come spread over devices stay so.
         sharded = (a.sharding for a in jax.tree.leaves(lanes) if _placement.are_sharded([a]))
         mesh = next((sharding.mesh for sharding in sharded if isinstance(sharding, jax.NamedSharding)), None)
@@ -168,17 +187,10 @@ def sweep(
         args, mapped = _axes.split_args(args, args_axes)
         job = _Sweep(fun, args, parsed, *gather_lanes(starts, mapped, sizes, parsed.bounds))
         mesh, count, watching = _mesh_for(mesh, job.lanes, mode), len(job.lanes.free[0]), parsed.watching
-        if mode is Mode.DEBUGGING or (mode is Mode.PLAIN and watching.callback is not None):
-            pace = _driver.Pace(watching.time_limit)
-            return _driver.finish(OneByOne(lambda lane: job.alone(lane, pace), count, pace), progress, job.present)
-        problem, free = job.problem(mode, mesh, min(batch_size or count, count)), list(map(PerLane, job.lanes.free))
-        if mode is Mode.PLAIN:
-            queue = Queue(problem, free, _driver.Pace(watching.time_limit), batch_size, mesh)
-            return _driver.finish(queue, progress, job.present)
-        parsed.check_traceable()
-        schedule = _inline.Schedule(
-            batch_size or math.ceil(count / (_PROGRESS_BATCHES if progress else 1)), progress, mesh
-        )
-        return job.present(
-            _inline.staged(_inline.sweep, _posing.with_monitor(problem, watching, job.frame), free, schedule)
-        )
+        if mode is Mode.TRACED:
+            batch_size = batch_size or math.ceil(count / (_PROGRESS_BATCHES if progress else 1))
+            return job.traced(_inline.Schedule(batch_size, progress, mesh))
+        if mode is Mode.PLAIN and watching.callback is None:
+            return job.queued(batch_size, progress, mesh)
+        pace = _driver.Pace(watching.time_limit)
+        return _driver.finish(OneByOne(lambda lane: job.alone(lane, pace), count, pace), progress, job.present)

@@ -152,5 +152,7 @@ def find_minima(result: Any, by: str, tol: float | None) -> Minima:
         heads, group = _groups(result, _rows(variables, lanes(slice(None))), lanes, by_value, tol)
     label = np.full(fun.size, -1)
     label[order] = group
-    pick = lambda tree: jax.tree.map(lambda a: a[lanes(heads)] if _checks.is_array(a) else a, tree)
+    # JAX will not index lanes that are explicitly sharded, and NumPy cannot hold random keys.
+    on_host = lambda a: a if jax.dtypes.issubdtype(a.dtype, jax.dtypes.prng_key) else np.asarray(a)
+    pick = lambda tree: jax.tree.map(lambda a: on_host(a)[lanes(heads)] if _checks.is_array(a) else a, tree)
     return Minima(pick(result.x), fun[order[heads]], np.bincount(group), label.reshape(shape), pick(variables))

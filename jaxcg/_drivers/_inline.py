@@ -37,7 +37,7 @@ def staged(function: Callable[..., Any], problem: Problem, *operands: Any) -> An
     build = lambda: jax.jit(engine_rules(function))
     if _closes_over_arrays(problem) or not _trace.is_shared(problem):
         return build()(problem, *operands)
-    return _cache.lookup((function, problem.key(*operands)), build, _cache.SOLVER)(problem, *operands)
+    return _cache.lookup((function, problem.key(*operands)), build, _cache.WHOLE)(problem, *operands)
 
 
 def _to_the_end(lane: Lane) -> Result:

@@ -65,7 +65,7 @@ class Packs:
         self._shared = self._put(shared, PartitionSpec())
         most = max(1, (batch_size or NEVER) // self.devices)
         key = "sweep", shared[0].key(shared[1]), tuple(map(one_lane, own)), mesh
-        find = lambda most: _cache.lookup((*key, most), lambda: _Program(self._shared, own, most, mesh), _cache.SOLVER)
+        find = lambda most: _cache.lookup((*key, most), lambda: _Program(self._shared, own, most, mesh), _cache.WHOLE)
         # `batch_size` shapes the program only if it leaves no room for the usual slots.
         self.program = find(NEVER) if find(NEVER).lockstep.width <= most else find(most)
         self.width = self.program.lockstep.width

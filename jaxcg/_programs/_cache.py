@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 # About how many megabytes each kind of entry holds, and all of them together.
-TRACE, LOSS, SOLVER = 0.25, 3, 12
+TRACE, LOSS, SOLVER, WHOLE = 0.25, 3, 12, 24
 _BUDGET = 450
 
 _entries: collections.OrderedDict[Hashable, tuple[Any, float]] = collections.OrderedDict()

@@ -38,6 +38,8 @@ def in_lockstep(mesh):
 def lanes_on_four_devices():
     mesh = jax.make_mesh((2, 2), ("a", "b"))
     in_lockstep(mesh)
+    with jax.set_mesh(mesh):
+        spread_lanes(mesh)
     second = jax.devices()[1]
     assert jaxcg.sweep(rosenbrock, jax.device_put(np.zeros((4, 3)), second), batch_size=2).x.devices() == {second}
     starts, lanes = spread_lanes(mesh)
