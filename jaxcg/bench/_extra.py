@@ -2,7 +2,7 @@
 
 import importlib.util
 
-_NEEDED = ("pandas", "matplotlib", "jinja2", "openpyxl", "charset_normalizer")
+_NEEDED = ("pandas", "matplotlib", "jinja2", "openpyxl", "charset_normalizer", "PIL")
 
 
 def require() -> None:

@@ -1,4 +1,4 @@
-"""Test problems: the papers' functions, Andrei's large-scale collection, CUTEst, and problems with bounds.
+"""Test problems: the papers' functions, Andrei's large-scale collection, CUTEst, bounds, and noisy pictures.
 
 >>> from jaxcg import problems
 >>> p = problems.get("rosenbrock", 100)
@@ -8,5 +8,6 @@
 
 from jaxcg.problems._problem import Problem
 from jaxcg.problems._registry import get, names
+from jaxcg.problems._restoration import salt_and_pepper
 
-__all__ = ["Problem", "get", "names"]
+__all__ = ["Problem", "get", "names", "salt_and_pepper"]

@@ -2,6 +2,7 @@
 
 import difflib
 import numbers
+import re
 from collections.abc import Iterable
 
 from jaxcg.problems import _cutest
@@ -14,14 +15,34 @@ _COLLECTIONS = {"papers": PAPERS, "andrei": ANDREI, "bounded": BOUNDED}
 _CUTEST = {"cutest": False, "cutest-bounded": True}
 SETS = (*_COLLECTIONS, *_CUTEST)
 _BUILT_IN = {entry.name: entry for entry in PAPERS + ANDREI + BOUNDED}
+_SHORTENED = {"ext": "extended", "ex": "extended", "gen": "generalized", "generalised": "generalized", "and": ""}
+_SHORTENED |= {"diag": "diagonal", "tridiag": "tridiagonal", "pert": "perturbed", "function": ""}
+# The titles of Andrei's paper, where jaxcg's names are shorter.
+_TITLES = {
+    "extendedthreeexponentialterms": "extended-tet",
+    "extendedblockdiagonalbd1": "extended-bd1",
+    "extendedquadraticpenaltyqp1": "extended-qp1",
+    "extendedquadraticpenaltyqp2": "extended-qp2",
+    "extendedquadraticexponentialep1": "extended-ep1",
+}
+
+
+def _letters(name: str) -> str:
+    """What "Ext. White & Holst" and "extended-white-holst" have in common."""
+    return "".join(_SHORTENED.get(word, word) for word in re.findall(r"[^\W_]+", name))
+
+
+_SPELLINGS = _TITLES | {_letters(name): name for name in _BUILT_IN}
+_SPELLINGS |= {_letters(name).replace("extended", "ext").replace("generalized", "gen"): name for name in _BUILT_IN}
+_SPELLINGS |= {name[-3:]: name for name in _BUILT_IN if re.search(r"-(qf|qp|ep|bd|fh)\d$", name)}
 
 
 def get(name: str, n: int | None = None) -> Problem:
     """Return a test problem.
 
     Args:
-        name: A name from any collection of `names`, in any letter case. The prefix of `"cutest:ROSENBR"` may be
-            dropped unless a built-in problem has the same name.
+        name: A name from any collection of `names`, in any letter case, or as papers spell it: `"raydan1"`,
+            `"Ext. Rosenbrock"`. The prefix of `"cutest:ROSENBR"` may be dropped unless a built-in problem has the name.
         n: The number of variables. The default is one block for the papers' block functions, 10 for their other
             functions and 100 for Andrei's. A CUTEst problem has one size.
 
@@ -34,8 +55,8 @@ def get(name: str, n: int | None = None) -> Problem:
         raise TypeError(f"name must be a string, got {name!r}")
     n = _size(n)
     key = name.lower()
-    if key in _BUILT_IN:
-        return _BUILT_IN[key].problem(n)
+    if _letters(key) in _SPELLINGS:
+        return _BUILT_IN[_SPELLINGS[_letters(key)]].problem(n)
 
     prefixed = key.startswith(_cutest.PREFIX)
     key = key.removeprefix(_cutest.PREFIX)

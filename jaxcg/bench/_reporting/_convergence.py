@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import jaxcg
 from jaxcg._core import _checks
-from jaxcg.bench._reporting import _figures
+from jaxcg.bench._reporting import _figures, _mathematics
 from jaxcg.bench._study import _opponents
 from jaxcg.bench._study._cases import Case, cases
 from jaxcg.bench._study._entrants import Entrant, check_bounds, entrants
@@ -61,13 +61,15 @@ def plot_convergence(
     maxiter: int = 10_000,
     maxfev: int | None = None,
     ax: Axes | None = None,
+    ftol: float | None = None,
+    math_labels: bool = False,
 ) -> Figure:
     """Run the methods on one problem, draw the gradient's norm against `metric` (nfev or nit), and return the figure.
 
     The other arguments are those of `compare`.
     """
     metric = _checks.lookup("metric", metric, {"nfev": "nfev", "nit": "nit"})
-    stop = Stopping.checked(gtol, norm, maxiter, maxfev)
+    stop = Stopping.checked(gtol, norm, maxiter, maxfev, ftol)
     with jax.enable_x64(True):
         case, *others = cases(problem, n)
         if others or len(case.starts) > 1:
@@ -76,4 +78,5 @@ def plot_convergence(
         field = entrants(methods, line_search, restart, x0.size)
         check_bounds(field, [case])
         traces = {one.label: _trace(one, case, x0, stop) for one in field}
-    return draw(traces, stop.gtol, stop.norm, metric, ax)
+    with _mathematics.within(traces if math_labels else ()):
+        return draw(traces, stop.gtol, stop.norm, metric, ax)

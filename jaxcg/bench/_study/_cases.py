@@ -10,8 +10,9 @@ from jax.flatten_util import ravel_pytree
 
 from jaxcg import Bounds, problems
 from jaxcg._core import _checks
-from jaxcg.bench._study import _names, _sources
+from jaxcg.bench._study import _calls, _names, _sources
 from jaxcg.problems._registry import SETS
+from jaxcg.problems._restoration import Restoration
 
 Box = tuple[np.ndarray, np.ndarray]  # The lower and the upper bounds.
 
@@ -27,12 +28,17 @@ class Case:
     built_in: bool = False
     paddable: bool = False
     boxes: dict[int, Box] = dataclasses.field(default_factory=dict)  # By size; empty without bounds.
+    restoration: Restoration | None = None
+    ftol: float | None = None  # A restoration's own, in place of the study's.
 
     def definition(self) -> str:
         """Text that changes when the case does."""
         text = f"{self.origin}, n = {', '.join(map(str, self.starts))}{', with bounds' * bool(self.boxes)}"
         if self.built_in:
             return text
+        if self.restoration:
+            pixels = _sources.digest(np.stack([self.restoration.original, self.restoration.noisy]).tobytes())
+            return f"{text}, pixels {pixels}" + f", ftol {self.ftol}" * bool(self.ftol)
         (x0,) = self.starts.values()
         text += f", {_sources.fingerprint(self.fun, x0)}, start {_sources.digest(x0.tobytes())}"
         return text + "".join(f", bounds {_sources.digest(np.array(box).tobytes())}" for box in self.boxes.values())
@@ -74,13 +80,31 @@ def _named(name: str, sizes: list[int] | None) -> Case:
     return Case(problem.name, problem.fun, starts, problem.name, True, problem.scalable and not boxes, boxes)
 
 
+def _own_sizes(spec: Any) -> tuple[Any, list[int] | None]:
+    """The name and the sizes in wood(n=100,200)."""
+    if not isinstance(spec, str):
+        return spec, None
+    call = _calls.Call.of(spec)
+    if call.arguments.keys() - {"", "n"}:
+        raise ValueError(f"{spec!r}: a problem takes only its sizes, as in wood(n=100,200)")
+    listed = [size for sizes in call.arguments.values() for size in sizes]
+    return call.name, sorted(set(_calls.sizes(listed, f"n in {spec!r}"))) or None
+
+
 def _case(spec: Any, sizes: list[int] | None) -> Case:
     label = origin = ""
-    if _sources.is_reference(spec):
-        label, spec, origin = _sources.load(spec)
-    if isinstance(spec, str):
-        case = _named(spec.strip(), sizes)
-        return dataclasses.replace(case, label=label or case.label)
+    name, own = _own_sizes(spec)
+    if _sources.is_reference(name):
+        label, name, origin = _sources.load(name)
+    case = _named(name.strip(), own or sizes) if isinstance(name, str) else _given(name, label, origin)
+    if own and list(case.starts) != own:
+        raise ValueError(f"{spec!r}: the problem has only the size n = {min(case.starts)}")
+    return dataclasses.replace(case, label=label or case.label)
+
+
+def _given(spec: Any, label: str, origin: str) -> Case:
+    if isinstance(spec, Restoration):
+        return Case(spec.name, spec.fun, {spec.n: spec.x0}, spec.name, restoration=spec)
     if isinstance(spec, problems.Problem):
         name, fun, x0, bounds = spec.name, spec.fun, spec.x0, spec.bounds
     elif _is_pair(spec):
@@ -103,7 +127,18 @@ def _is_pair(spec: Any) -> bool:
     return isinstance(spec, tuple) and len(spec) in (2, 3) and callable(spec[0])
 
 
-def cases(specs: Any, n: Any = None) -> list[Case]:
+def _united(found: list[Case]) -> list[Case]:
+    """A problem may be named beside a set that holds it, or again with other sizes."""
+    united: dict[Any, Case] = {}
+    for case in found:
+        key = case.label if case.built_in else id(case)
+        first = united.get(key, case)
+        starts = dict(sorted((first.starts | case.starts).items()))
+        united[key] = dataclasses.replace(case, starts=starts, boxes=first.boxes | case.boxes)
+    return list(united.values())
+
+
+def cases(specs: Any, n: Any = None, picture_ftol: float | None = None) -> list[Case]:
     sizes = None
     if n is not None:
         listed = n if isinstance(n, Iterable) and getattr(n, "shape", None) != () and not isinstance(n, str) else [n]
@@ -117,15 +152,20 @@ def cases(specs: Any, n: Any = None) -> list[Case]:
             specs = [specs]
         found = []
         for spec in specs:
-            is_set = isinstance(spec, str) and spec.strip().lower() in SETS
-            found += [_case(one, sizes) for one in (problems.names(spec.strip()) if is_set else [spec])]
-        # A problem may be named beside a set that holds it.
-        found = list({case.label if case.built_in else id(case): case for case in found}.values())
+            name, own = _own_sizes(spec)
+            if isinstance(name, str) and name.lower() in SETS:
+                found += [_case(one, own or sizes) for one in problems.names(name)]
+            else:
+                found.append(_case(spec, sizes))
+        found = _united(found)
         labels = [case.label for case in found]
         repeated = lambda case: not case.built_in and labels.count(case.label) > 1
         labels = [f"{case.label} #{i}" if repeated(case) else case.label for i, case in enumerate(found, 1)]
     labels = _names.checked("problems", labels)
-    return [dataclasses.replace(case, label=label) for case, label in zip(found, labels, strict=True)]
+    return [
+        dataclasses.replace(case, label=label, ftol=picture_ftol if case.restoration else None)
+        for case, label in zip(found, labels, strict=True)
+    ]
 
 
 def perturbed(x0: np.ndarray, start: int, size: float, seed: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from jaxcg import line_searches, restarts
 from jaxcg.bench._study import _setup
 from jaxcg.bench._study._entrants import Entrant, entrant
 
-_PROBLEM = re.compile(r"(.*), n = (\d+(?:, \d+)*)(, with bounds)?((?:, program .*)?)")
+_PROBLEM = re.compile(r"(.*), n = (\d+(?:, \d+)*)(, with bounds)?((?:, (?:program|pixels) .*)?)")
 _METHOD = re.compile(r"(.*?)(, program \w+)?(?:, line_search (.*?))?(?:, restart (.*))?")
 
 
@@ -37,6 +37,12 @@ class ProblemLine(NamedTuple):
         if self.digests or other.digests:
             return (self.digests, self.sizes) == (other.digests, other.sizes)
         return self.origin == other.origin
+
+
+def constants(line: str) -> dict[str, str]:
+    """Those that were given by name to the method that a line defines."""
+    match = re.match(r"[^,(]*(?:\.py:\w+)?\(([^()]*)\)(?:,|$)", line)
+    return dict(re.findall(r"(\w+)=([^,]+)", match[1])) if match else {}
 
 
 def method_line(one: Entrant) -> str:

@@ -10,9 +10,8 @@ import jax
 import numpy as np
 
 from jaxcg import line_searches, methods, restarts
-from jaxcg._core import _checks
 from jaxcg._options import Algorithm
-from jaxcg.bench._study import _names, _setup, _sources
+from jaxcg.bench._study import _calls, _cautions, _names, _setup, _slips, _sources, _spellings
 from jaxcg.bench._study._cases import Case
 from jaxcg.methods._protocol import UNKNOWN_WORKLOAD, Method
 
@@ -84,22 +83,38 @@ def _probed(label: str, method: Any, restart: Any, size: int | None) -> tuple[Me
         except Exception as error:
             errors.append(error)
     kind = TypeError if isinstance(errors[-1], TypeError) else ValueError
-    raise kind(f"method {label!r} cannot be traced: {_sources.describe(errors[-1])}") from errors[-1]
+    cause = _sources.describe(errors[-1], getattr(method, "rule", method))
+    raise kind(f"method {label!r} cannot be traced: {cause}") from errors[-1]
 
 
-def _option(spec: Any, resolve: Callable[[Any], Any]) -> Any:
+def _option(spec: Any, named: Callable[[str], Any], resolve: Callable[[Any], Any]) -> Any:
     """A search or a restart rule, checked, and loaded if it is in a file."""
     if isinstance(spec, list | tuple):
-        spec = tuple(_option(one, resolve) for one in spec)
+        spec = tuple(_option(one, named, resolve) for one in spec)
     elif _sources.is_reference(spec):
         spec = _sources.load(spec).value
+    if isinstance(spec, str):
+        spec = named(spec)
     if spec is not None:
         resolve(spec)
     return spec
 
 
+def _with_options(text: str) -> tuple[str, Any]:
+    """For hs(restart=none), what to add to the label, and the dict that it stands for."""
+    call = _calls.Call.of(text)
+    own = {key: values for key, values in call.arguments.items() if key in _OPTIONS[1:] and len(values) == 1}
+    bare = call._replace(arguments={key: values for key, values in call.arguments.items() if key not in own})
+    return call.suffix, {"method": str(bare)} | {key: values[0] for key, values in own.items()} if own else text
+
+
 def entrant(spec: Any, line_search: Any = None, restart: Any = None, size: int | None = None) -> Entrant:
     label = origin = ""
+    if isinstance(spec, str):
+        suffix, spec = _with_options(spec)
+        if isinstance(spec, dict):
+            inner = entrant(spec, line_search, restart, size)
+            return dataclasses.replace(inner, label=inner.label.partition("(")[0] + suffix)
     if _sources.is_reference(spec):
         label, spec, origin = _sources.load(spec)
     if isinstance(spec, Mapping):
@@ -110,13 +125,16 @@ def entrant(spec: Any, line_search: Any = None, restart: Any = None, size: int |
             raise ValueError(f"{inner.method} has its own line search and no restart rule")
         return dataclasses.replace(inner, label=label or inner.label, origin=origin or inner.origin)
 
-    line_search, restart = _option(line_search, line_searches._resolve), _option(restart, restarts._resolve)
+    line_search = _option(line_search, _spellings.search, line_searches._resolve)
+    restart = _option(restart, _spellings.restart, restarts._resolve)
     built_in = isinstance(spec, str)
     if built_in:
-        name = _checks.lookup("method", spec, {name: name for name in (*methods.names(), *_setup.OPPONENTS)})
-        if name in _setup.OPPONENTS:
-            return Entrant(label or name, name, origin=origin or name)
-        spec = methods._resolve(name)
+        call = _calls.Call.of(spec)
+        name, spec = _spellings.method(call)
+        # A paper that says prp gets tables that do.
+        label, name = label or call.name.lower().replace("_", "-") + call.suffix, name + call.suffix
+        if isinstance(spec, str):
+            return Entrant(label, spec, origin=origin or name)
     elif any(spec is getattr(methods, name) for name in methods.__all__):
         raise TypeError(f"jaxcg.methods.{spec.__name__} is a constructor: call it")
     elif isinstance(spec, Method) or (callable(spec) and not inspect.isclass(spec)):
@@ -146,10 +164,14 @@ def entrants(specs: Any, line_search: Any = None, restart: Any = None, size: int
         labels = list(specs)
     else:
         specs = specs if isinstance(specs, Iterable) and not isinstance(specs, str) else [specs]
-        found = [entrant(spec, line_search, restart, size) for spec in specs]
+        found = [entrant(spec, line_search, restart, size) for spec in _calls.scanned(specs)]
         labels = [one.label for one in found]
         # Two lambdas, or one constructor with two parameters, have nothing but their place to tell them apart.
         clashes = lambda one: not one.built_in and sum(one.label.lower() == other.lower() for other in labels) > 1
         labels = [f"{one.label} #{i}" if clashes(one) else one.label for i, one in enumerate(found, 1)]
     labels = _names.checked("methods", labels)
-    return [dataclasses.replace(one, label=label) for one, label in zip(found, labels, strict=True)]
+    field = [dataclasses.replace(one, label=label) for one, label in zip(found, labels, strict=True)]
+    for one in field:
+        for slip in _slips.found(one.label, one.method, one.probe):
+            _cautions.warn(slip)
+    return field

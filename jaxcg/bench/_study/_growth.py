@@ -2,11 +2,10 @@
 
 import itertools
 import json
-import warnings
 from collections.abc import Callable
 from typing import Any
 
-from jaxcg.bench._study import _definitions, _names, _setup
+from jaxcg.bench._study import _cautions, _definitions, _gallery, _names, _setup
 from jaxcg.bench._study._cases import Case
 from jaxcg.bench._study._definitions import EarlyMethod, ProblemLine
 from jaxcg.bench._study._entrants import Entrant
@@ -26,7 +25,9 @@ def request(field: list[Entrant], course: list[Case], options: dict[str, Any], e
         **options,
     }
     setup = json.loads(json.dumps({one.label: one.setup() for one in field}))
-    return {"format": FORMAT, "settings": settings, "environment": environment, "setup": setup}
+    study = {"format": FORMAT, "settings": settings, "environment": environment, "setup": setup}
+    pictures = {case.label: _gallery.described(case.restoration, case.ftol) for case in course if case.restoration}
+    return study | {"pictures": pictures} if pictures else study
 
 
 def runs(stored: Stored) -> list[Run]:
@@ -43,9 +44,9 @@ def runs(stored: Stored) -> list[Run]:
 
 def _differences(old: dict[str, Any], new: dict[str, Any], keys: Any) -> list[str]:
     return [
-        f"{key} was {json.dumps(old.get(key))} and is now {json.dumps(new[key])}"
+        f"{key} was {json.dumps(old.get(key))} and is now {json.dumps(new.get(key))}"
         for key in keys
-        if old.get(key) != new[key]
+        if old.get(key) != new.get(key)
     ]
 
 
@@ -80,9 +81,7 @@ def _same_method(stored: Stored, asked: Stored, one: Entrant, replays: Callable[
     ]
     if controls and replays(controls[0]):
         return False
-    warnings.warn(
-        f"{one.label!r} is taken to be unchanged, which its rows from an earlier jaxcg cannot confirm", stacklevel=2
-    )
+    _cautions.warn(f"{one.label!r} is taken to be unchanged, which its rows from an earlier jaxcg cannot confirm")
     return True
 
 
@@ -106,7 +105,7 @@ def _check_complete(stored: Stored, asked: Stored, whole: Stored) -> None:
 def grown(stored: Stored, asked: Stored, field: list[Entrant], replays: Callable[[Entrant], bool]) -> Stored:
     """The stored study with the call's additions. `replays` says whether a method gives its stored rows again."""
     old, new = stored["settings"], asked["settings"]
-    changes = _differences(old, new, [key for key in new if key not in ("methods", "problems")])
+    changes = _differences(old, new, [key for key in old | new if key not in ("methods", "problems")])
     problems = dict(old["problems"])
     changed, same_jax = [], not _differences(stored["environment"], asked["environment"], ("jax", "jaxlib"))
     for label in [label for label in new["problems"] if label in problems]:
@@ -139,8 +138,16 @@ def grown(stored: Stored, asked: Stored, field: list[Entrant], replays: Callable
         for twin in (twin for twin in asked["setup"] if twin not in old["methods"] and asked["setup"][twin] == setup):
             if label not in new["methods"]:
                 name = _setup.spell(setup["method"])
-                warnings.warn(f"{twin!r} is added, though the study has {name} already, as {label!r}", stacklevel=3)
+                _cautions.warn(f"{twin!r} is added, though the study has {name} already, as {label!r}")
+    if "pictures" in asked:
+        whole["pictures"] = asked["pictures"] | stored.get("pictures", {})
     return whole | {"setup": stored.get("setup", {}) | asked["setup"]}
+
+
+def baseline(stored: Stored) -> str:
+    """The method that the study's percentages refer to."""
+    methods = stored["settings"]["methods"]
+    return stored["baseline"] if stored.get("baseline") in methods else next(iter(methods))
 
 
 def check_versions(stored: Stored, environment: dict[str, str], finished: bool) -> None:
@@ -155,4 +162,4 @@ def check_versions(stored: Stored, environment: dict[str, str], finished: bool) 
     changes += _differences(latest, environment, ("system", "device"))
     changes += ["the study was begun by an earlier jaxcg"] * ("setup" not in stored)
     if changes:
-        warnings.warn(f"the new rows may not compare fairly with the old: {'; '.join(changes)}", stacklevel=3)
+        _cautions.warn(f"the new rows may not compare fairly with the old: {'; '.join(changes)}")

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxcg import Status
 from jaxcg.bench._study._cases import Box
-from jaxcg.bench._study._stopping import Outcome, Stopping, Trace
+from jaxcg.bench._study._stopping import IN_A_ROW, Outcome, Stopping, Trace
 
 
 class _Counted:
@@ -37,18 +37,22 @@ def run_scipy(
     x0 = x0 if box is None else np.clip(x0, *box)
     counted = _Counted(evaluate)
     value, gradient = counted(x0)
-    trace = [(1, stop.measure(gradient, x0, box))]
+    trace, small = [(1, stop.measure(gradient, x0, box))], 0
 
     def reason() -> Status | None:
         if trace[-1][1] <= stop.gtol:
             return Status.CONVERGED
+        if small >= IN_A_ROW:
+            return Status.SMALL_DECREASE
         if len(trace) > stop.maxiter:
             return Status.ITERATION_LIMIT
         return Status.EVALUATION_LIMIT if counted.count >= (stop.maxfev or math.inf) else None
 
     def after_iteration(x: np.ndarray) -> None:
-        size = stop.measure(counted(x)[1], x, box)
-        trace.append((counted.count, size))
+        nonlocal value, small
+        before, (value, gradient) = value, counted(x)
+        small = stop.small_decreases(small, before, value)
+        trace.append((counted.count, stop.measure(gradient, x, box)))
         if reason() is not None:
             raise StopIteration
 
@@ -79,6 +83,7 @@ class _Carry(NamedTuple):
     nit: Any
     nfev: Any
     stuck: Any
+    small_decreases: Any
 
 
 class OptaxLBFGS:
@@ -90,7 +95,7 @@ class OptaxLBFGS:
         self._fun, self._stop, self._optimiser, self._get = fun, stop, optax.lbfgs(), optax.tree.get
 
     def _init(self, x0: jax.Array) -> _Carry:
-        return _Carry(x0, self._optimiser.init(x0), *jax.value_and_grad(self._fun)(x0), 0, 1, False)
+        return _Carry(x0, self._optimiser.init(x0), *jax.value_and_grad(self._fun)(x0), 0, 1, False, 0)
 
     def _step(self, c: _Carry) -> _Carry:
         step, state = self._optimiser.update(
@@ -98,7 +103,8 @@ class OptaxLBFGS:
         )
         x, value, gradient = c.x + step, self._get(state, "value"), self._get(state, "grad")
         nfev = c.nfev + self._get(state, "num_linesearch_steps")
-        return _Carry(x, state, value, gradient, c.nit + 1, nfev, jnp.all(x == c.x))
+        small = self._stop.small_decreases(c.small_decreases, c.value, value)
+        return _Carry(x, state, value, gradient, c.nit + 1, nfev, jnp.all(x == c.x), small)
 
     def _status(self, c: _Carry) -> jax.Array:
         stop, broken = self._stop, ~(jnp.isfinite(c.value) & jnp.isfinite(c.gradient).all())
@@ -106,6 +112,7 @@ class OptaxLBFGS:
             Status.NONFINITE_START: broken & (c.nit == 0),
             Status.CONVERGED: ~broken & (jnp.linalg.norm(c.gradient, stop.norm) <= stop.gtol),
             Status.LINE_SEARCH_FAILED: broken | c.stuck,
+            Status.SMALL_DECREASE: c.small_decreases >= IN_A_ROW,
             Status.ITERATION_LIMIT: c.nit >= stop.maxiter,
             Status.EVALUATION_LIMIT: c.nfev >= (stop.maxfev or math.inf),
         }

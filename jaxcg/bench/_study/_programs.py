@@ -107,8 +107,13 @@ class Programs:
             self._workloads[case, n] = call.workload._replace(bounded=bool(case.boxes))
         return self._workloads[case, n]
 
+    def _stopping(self, case: Case, maxiter: Any) -> Stopping:
+        return dataclasses.replace(self._stop, maxiter=maxiter, ftol=case.ftol or self._stop.ftol)
+
     def _company(self, case: Case, n: int) -> Hashable:
         """Cases share a switch only if their values are of one type."""
+        if case.restoration:  # Each has constants of a picture's size, and perhaps its own stopping test.
+            return case
         value = None if case.built_in else jax.eval_shape(case.fun, case.starts[n])
         usual = value is None or (value.shape, value.dtype) == ((), np.float64)
         return None if usual and not self._alone else case
@@ -135,7 +140,7 @@ class Programs:
         program.example = (case.starts[n],)
 
         def bind(x0: np.ndarray, maxiter: int) -> Callable[[], Outcome]:
-            stop = dataclasses.replace(self._stop, maxiter=maxiter)
+            stop = self._stopping(case, maxiter)
             return lambda: _opponents.run_scipy(name, program, x0, stop, case.boxes.get(n))[0]
 
         return Job(program, bind)
@@ -144,7 +149,7 @@ class Programs:
         fun = _switches.selector([_scalar(case.fun) for case in program.cases])
 
         def solve(x: jax.Array, which: jax.Array, maxiter: Any, box: Any, sizes: Any) -> Outcome:
-            stop, first = dataclasses.replace(self._stop, maxiter=maxiter), program.algorithms[0]
+            stop, first = self._stopping(program.cases[0], maxiter), program.algorithms[0]
             if first == "optax-lbfgs":
                 return _opponents.OptaxLBFGS(lambda x: fun(x, which[0]), stop).solve(x)
             own = dict(zip(("method", "line_search", "restart"), first, strict=True))
@@ -155,7 +160,7 @@ class Programs:
                 # One lane a call, so that each run has its own time and waits for no other.
                 lanes = jaxcg.sweep(fun, x[None], (which[0],), sizes=sizes, **options)
                 result = jax.tree.map(lambda leaf: leaf[0], lanes)
-            return Outcome(result.x, result.nit, result.nfev, result.njev, result.status)
+            return Outcome(result.x, result.nit, result.nfev, result.njev, result.status, result._discarded)
 
         return solve
 

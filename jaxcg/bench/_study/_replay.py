@@ -2,11 +2,11 @@
 
 import contextlib
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
+from jaxcg.bench._study import _cautions
 from jaxcg.bench._study._cases import Case, cases
 from jaxcg.bench._study._definitions import ProblemLine
 from jaxcg.bench._study._entrants import Entrant
@@ -43,9 +43,7 @@ def replays(one: Entrant, rows: list[Row], at_hand: dict[tuple[str, int], Case],
     own = [row for row in rows if row.method == one.label and row.start == 0]
     usable = [row for row in own if (row.problem, row.n) in at_hand]
     if own and not usable:
-        warnings.warn(
-            f"{one.label!r} is taken to be unchanged; name the study's problems to have it checked", stacklevel=2
-        )
+        _cautions.warn(f"{one.label!r} is taken to be unchanged; name the study's problems to have it checked")
     chosen: dict[str, Row] = {}
     for row in sorted(usable, key=lambda row: ((row.nit or 0) < _FEW_ITERATIONS, row.nit or 0)):
         chosen.setdefault(row.problem, row)

@@ -31,6 +31,8 @@ class Row(NamedTuple):
     compile_time: float = math.nan
     padded_n: int | None = None
     message: str = ""
+    discarded: int | None = None
+    psnr: float = math.nan
 
     @property
     def run(self) -> Run:
@@ -39,6 +41,8 @@ class Row(NamedTuple):
 
 HEADER = ",".join(Row._fields) + "\n"
 _TYPES = Row.__annotations__
+# Format 1 began with the columns up to `message`.
+_FIRST_HEADER = HEADER.partition(",discarded")[0]
 
 
 def _cell(value: Any) -> str:
@@ -70,16 +74,23 @@ def whole_lines(data: bytes) -> bytes:
     return data[: data.rfind(b"\n") + 1]
 
 
+def widened(data: bytes) -> bytes:
+    """Whole lines with today's columns. Each old line is kept, and gains empty cells."""
+    header, *lines = data.splitlines()
+    cells = b"," * (HEADER.count(",") - header.count(b","))
+    return HEADER.encode() + b"".join(one + cells + b"\n" for one in lines) if cells else data
+
+
 def parse(data: bytes) -> list[Row]:
     """Read rows exactly as `line` wrote them; anything else is a ValueError that names the line."""
     lines = data.splitlines()
-    if lines[:1] != [HEADER.strip().encode()]:
+    if lines[:1] not in ([HEADER.strip().encode()], [_FIRST_HEADER.encode()]):
         raise ValueError("line 1 is not the header that jaxcg writes")
-    rows = []
+    rows, kinds = [], list(_TYPES.values())[: lines[0].count(b",") + 1]
     for number, raw in enumerate(lines[1:], 2):
         try:
             cells = next(csv.reader([raw.decode()]))
-            rows.append(Row(*(_value(kind, cell) for kind, cell in zip(_TYPES.values(), cells, strict=True))))
+            rows.append(Row(*(_value(kind, cell) for kind, cell in zip(kinds, cells, strict=True))))
         except (ValueError, csv.Error):
             raise ValueError(f"line {number} is not a row that jaxcg wrote") from None
     return rows

@@ -3,12 +3,13 @@
 import concurrent.futures
 import math
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import jaxcg
-from jaxcg.bench._study import _timing
+from jaxcg.bench._study import _gallery, _timing
 from jaxcg.bench._study._cases import Case
 from jaxcg.bench._study._entrants import Entrant
 from jaxcg.bench._study._programs import Job, Program, Programs
@@ -31,8 +32,10 @@ class _Ready(NamedTuple):
 class Runner:
     """Makes the runs of `entries`. Its compiled programs go when it does, so a long study does not pile them up."""
 
-    def __init__(self, entries: Iterable[Entry], stop: Stopping, batch: bool = False, jobs: int = 1) -> None:
-        self._stop, self._batch, self._jobs = stop, batch, jobs
+    def __init__(
+        self, entries: Iterable[Entry], stop: Stopping, batch: bool = False, jobs: int = 1, folder: Path | None = None
+    ) -> None:
+        self._stop, self._batch, self._jobs, self._folder = stop, batch, jobs, folder
         programs = Programs(stop, batch)
         self._entries = {(one.label, case, n): self._enter(programs, one, case, n) for one, case, n in entries}
 
@@ -85,12 +88,12 @@ class Runner:
             status = "evaluation_limit"
         elif grad_norm <= self._stop.gtol and math.isfinite(value):
             status = "converged"
-        elif status == "converged":
+        elif status == "converged" or (status == "small_decrease" and not math.isfinite(value + grad_norm)):
             status = "unconfirmed"
         compile_time, ready.job.program.seconds = ready.job.program.seconds, 0.0
         return {
             "status": status,
-            "success": status == "converged",
+            "success": status in ("converged", "small_decrease"),
             "nit": int(outcome.nit),
             "nfev": nfev,
             "njev": int(outcome.njev),
@@ -98,6 +101,8 @@ class Runner:
             "grad_norm": grad_norm,
             "compile_time": round(compile_time, 3),
             "padded_n": ready.job.padded,
+            "discarded": None if outcome.discarded is None else int(outcome.discarded),
+            "psnr": case.restoration.psnr(outcome.x) if case.restoration else math.nan,
         }
 
     def rows(self, field: list[Entrant], case: Case, start: int, x0: np.ndarray) -> Iterator[tuple[Row, bool]]:
@@ -108,9 +113,12 @@ class Runner:
             try:
                 ready = self._ready(one, case, n)
                 timed = _timing.Clock(ready.job.bind(x0, self._stop.maxiter))
-                row, clock = row._replace(**self._judged(ready, case, n, timed.run())), timed
+                outcome = timed.run()
+                row, clock = row._replace(**self._judged(ready, case, n, outcome)), timed
             except Exception as error:
                 row = row._replace(message=describe(error))
+            if clock and case.restoration and self._folder and start == 0:
+                _gallery.save(self._folder, case.label, case.restoration, one.label, outcome.x)
             waiting.append((row, clock))
             # A long run is not repeated, and is saved before the next begins.
             if one is field[-1] or (clock and not clock.wants_more):

@@ -36,7 +36,7 @@ def rows(plan: Plan, done: set[Run], traces: Traces | None) -> Iterator[tuple[Ro
             for n, start in itertools.product(case.starts, range(plan.repeats + 1))
         ]
         entries = {(one.label, case, n): (one, case, n) for case, n, _, field in heats for one in field}
-        runner = Runner(entries.values(), plan.stop, plan.batch, plan.jobs)
+        runner = Runner(entries.values(), plan.stop, plan.batch, plan.jobs, traces.folder if traces else None)
         for case, n, start, field in heats:
             x0 = perturbed(case.starts[n], start, plan.perturbation, plan.seed)
             yield from runner.rows(field, case, start, x0)

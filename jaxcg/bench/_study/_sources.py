@@ -1,14 +1,29 @@
 """The user's own code: loading it from `file.py:name`, and telling whether it has changed."""
 
+import ast
+import functools
 import hashlib
+import inspect
 import runpy
 import sys
+import sysconfig
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+
+from jaxcg.bench._study import _cautions
+from jaxcg.bench._study._calls import Call
+
+_LIBRARIES = (
+    *(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib", "scripts")),
+    *(str(Path(module.__file__ or "").parent) for module in (jax, np, sys.modules["jaxcg"])),
+    "<",
+)
+_CARET = "; ^ is no power in Python, so write **"
 
 
 class Loaded(NamedTuple):
@@ -18,20 +33,77 @@ class Loaded(NamedTuple):
 
 
 def is_reference(spec: Any) -> bool:
-    return isinstance(spec, str) and (spec.rpartition(":")[0].endswith(".py") or spec.endswith(".py"))
+    return isinstance(spec, str) and (".py:" in spec or spec.endswith(".py"))
 
 
 def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
-def describe(error: BaseException) -> str:
-    """An exception on one line."""
-    text = "".join(c if c.isprintable() else " " for c in str(error).strip().split("\n")[0])
-    return f"{type(error).__name__}: {text}"[:300].strip()
+def _place(file: str, line: int | None) -> str:
+    return f" ({Path(file).name}, line {line})"
 
 
-def load(reference: str) -> Loaded:
+def place_of(function: Any) -> str:
+    """The file and line where the user defined a function, in brackets; empty if they are unknown."""
+    code = getattr(inspect.unwrap(getattr(function, "func", function)), "__code__", None)
+    return _place(code.co_filename, code.co_firstlineno) if code and not code.co_filename.startswith(_LIBRARIES) else ""
+
+
+def _culprit(error: BaseException | None) -> tuple[str, str]:
+    """The innermost place in the user's code that an error passed through, and the text of that line."""
+    found = "", ""
+    while error is not None:
+        if isinstance(error, SyntaxError) and error.filename:
+            return _place(error.filename, error.lineno), error.text or ""
+        for frame in traceback.extract_tb(error.__traceback__):
+            if not frame.filename.startswith(_LIBRARIES):
+                found = _place(frame.filename, frame.lineno), frame.line or ""
+        error = None if found[0] else error.__cause__
+    return found
+
+
+def describe(error: BaseException, function: Any = None) -> str:
+    """An exception on one line, with the place in the user's code that raised it, or else that of `function`."""
+    message = error.msg if isinstance(error, SyntaxError) else error
+    text = "".join(c if c.isprintable() else " " for c in str(message).strip().split("\n")[0])
+    place, line = _culprit(error)
+    caret = "xor" in text or "for ^" in text or (isinstance(error, SyntaxError) and "^" in line.partition("#")[0])
+    text = f"{type(error).__name__}: {text}"[:300].strip().removesuffix("." * caret)
+    return text + (place or place_of(function)) + _CARET * caret
+
+
+def _check_powers(path: Path) -> None:
+    """Python takes 10^-4 for -10, and nothing later can tell."""
+    whole = lambda node: type(getattr(getattr(node, "operand", node), "value", None)) is int
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
+            left, right = node.left, node.right
+            # In 10^-4 * t, the product is taken first.
+            while isinstance(left, ast.BinOp) or isinstance(right, ast.BinOp):
+                left, right = getattr(left, "right", left), getattr(right, "left", right)
+            if whole(left) and whole(right):
+                _cautions.warn(f"The code has {ast.unparse(node)}{_place(str(path), node.lineno)}{_CARET}.")
+
+
+def _with_constants(value: Any, call: Call) -> Any:
+    """Constants go to a function that makes a formula, or else to the formula's own arguments after `p`."""
+    unnamed, named = call.values()
+    if not callable(value) or unnamed:
+        raise ValueError(f"{call}: constants go by name to a function, such as rule(p, t=0.1) with rule(t=0.5)")
+    try:
+        signature = inspect.signature(value)
+        signature.bind_partial(**named)
+        first = next(iter(signature.parameters.values()))
+        is_formula = first.name not in named and first.default is first.empty and first.kind != first.VAR_KEYWORD
+        return functools.partial(value, **named) if is_formula else value(**named)
+    except Exception as error:
+        raise ValueError(f"{call}: {describe(error, value)}") from error
+
+
+def load(text: str) -> Loaded:
+    call = Call.of(text)
+    reference = call.name
     if reference.endswith(".py"):
         raise ValueError(f"say which name in {reference} to use, as in {reference}:my_rule")
     file, _, name = reference.rpartition(":")
@@ -50,7 +122,9 @@ def load(reference: str) -> Loaded:
     if name not in namespace:
         defined = ", ".join(key for key in namespace if not key.startswith("_")) or "nothing"
         raise ValueError(f"{file} has no {name!r}; it defines {defined}")
-    return Loaded(name, namespace[name], f"{path.name}:{name}, file {digest(path.read_bytes())}")
+    _check_powers(path)
+    value = _with_constants(namespace[name], call) if call.arguments else namespace[name]
+    return Loaded(name + call.suffix, value, f"{path.name}:{name}{call.suffix}, file {digest(path.read_bytes())}")
 
 
 def fingerprint(function: Callable[[Any], Any], x: np.ndarray) -> str:

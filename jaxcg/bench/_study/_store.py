@@ -12,7 +12,8 @@ from jaxcg.bench._study import _results
 from jaxcg.bench._study._results import Row, Run
 
 SETTINGS, RESULTS, REPORT, TRACES = "settings.json", "results.csv", "report.html", "convergence.json"
-_OUTPUTS = (SETTINGS, RESULTS, REPORT, "tables.txt", "tables.md", "tables.tex", "profile-*", "convergence.*")
+_FIGURES = ("profile-*", "convergence.*", "restoration-[0-9]*.png", "restoration-[0-9]*.pdf")
+_OUTPUTS = (SETTINGS, RESULTS, REPORT, "tables.txt", "tables.md", "tables.tex", *_FIGURES)
 
 
 def write(path: Path, data: bytes) -> None:
@@ -104,8 +105,9 @@ class Study:
 
     def resume(self) -> None:
         """Get ready to append."""
-        if not self._kept or self._kept != self._data:
-            write(self._path, self._kept or _results.HEADER.encode())
+        data = _results.widened(self._kept or _results.HEADER.encode())
+        if data != self._data:
+            write(self._path, data)
 
     def append(self, row: Row) -> None:
         with self._path.open("ab") as file:

@@ -15,7 +15,7 @@ class Traces:
     """Each method's trace on the study's first problem, at its smallest size; an empty one stands for an error."""
 
     def __init__(self, folder: Path, stored: dict[str, Any]) -> None:
-        self._path = folder / _store.TRACES
+        self.folder, self._path = folder, folder / _store.TRACES
         try:
             saved = json.loads(self._path.read_bytes())
             self.problem, self.n = str(saved["problem"]), int(saved["n"])
