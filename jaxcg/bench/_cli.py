@@ -3,8 +3,8 @@
 import contextlib
 import enum
 import importlib.metadata
-import inspect
 import math
+import os
 import shutil
 import textwrap
 from pathlib import Path
@@ -14,9 +14,9 @@ import typer
 from typer import Argument, Option
 
 from jaxcg import bench, line_searches
-from jaxcg._core import _checks
 from jaxcg.bench import _process
 from jaxcg.bench._extra import require
+from jaxcg.bench._study import _calls, _names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +29,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_MOST_SIZES = 1000
+_USUAL_NOISE = "30%,50%,70%"
 
 
 class Style(enum.StrEnum):
@@ -41,6 +41,7 @@ class Style(enum.StrEnum):
 Baseline = Annotated[
     str | None, Option(metavar="LABEL", help="The method that percentages refer to; by default the first.")
 ]
+MathLabels = Annotated[bool, Option("--math-labels", help="Set what labels have between dollar signs as mathematics.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress bar.")]
 
 
@@ -58,90 +59,105 @@ def _options(
 
 
 def _items(texts: list[str]) -> list[str]:
-    return [item.strip() for text in texts for item in text.split(",") if item.strip()]
-
-
-def _sizes(texts: list[str]) -> list[int]:
-    sizes: list[int] = []
-    for item in _items(texts):
-        try:
-            first, last, step = map(int, item.split(":") if ":" in item else (item, item, "1"))
-            span = range(first, last + 1, step)
-        except ValueError:
-            span = range(0)
-        if not span or span[_MOST_SIZES:] or span[0] < 1:
-            raise ValueError(
-                f"--n takes sizes such as 100,200 or first:last:step ({_MOST_SIZES} at most), not {item!r}"
-            )
-        sizes += span
-    return sizes
+    return [item for text in texts for item in _calls.split(text)]
 
 
 def _labelled(methods: list[str], labels: list[str] | None) -> list[str] | dict[str, str]:
     if not labels:
         return methods
-    from jaxcg.bench._study import _names
-
-    # Given once for each method, a label may hold commas.
-    labels = labels if len(labels) == len(methods) else _items(labels)
+    methods = _calls.scanned(methods)
+    # Given once for each method, a label may hold any commas.
+    ways = labels, _items(labels), [item.strip() for text in labels for item in text.split(",") if item.strip()]
+    labels = next((way for way in ways if len(way) == len(methods)), ways[1])
     if len(labels) != len(methods):
         raise ValueError(f"--labels has {len(labels)} labels for {len(methods)} methods")
     return dict(zip(_names.checked("--labels", labels), methods, strict=True))
 
 
-def _search(name: str | None, **constants: float | None) -> Any:
-    given: dict[str, Any] = {key: value for key, value in constants.items() if value is not None}
+def _search(name: str | None, **constants: float | None) -> str | None:
+    given = {key: [repr(value)] for key, value in constants.items() if value is not None}
     if not given:
         return name
-    makers = {known: getattr(line_searches, known.replace("-", "_"), None) for known in line_searches.names()}
-    maker: Any = _checks.lookup("line_search", name or "strong-wolfe", makers)
-    takes = inspect.signature(maker).parameters if maker else {}
-    for key in given.keys() - takes:
-        raise ValueError(f"the line search {name} has no constant {key}")
-    return maker(**given, **{"wolfe": True} if "wolfe" in takes else {})
+    call = _calls.Call.of(name or "strong-wolfe")
+    for key in given.keys() & call.arguments.keys():
+        raise ValueError(f"{key} is given twice, in {name} and as --{key}")
+    return str(call._replace(arguments=call.arguments | given))
+
+
+def _level(text: str) -> float:
+    try:
+        number = float(text.removesuffix("%"))
+    except ValueError:
+        number = math.nan
+    level = number / 100 if number > 1 or text.endswith("%") else number
+    if not 0 < level < 1:
+        raise ValueError(f"--noise takes levels such as 30%,50% or 0.3,0.5, not {text!r}")
+    return level
+
+
+def _restorations(pictures: list[str] | None, noise: list[str] | None, seed: int) -> list[Any]:
+    from jaxcg.problems import salt_and_pepper
+
+    if not pictures and not noise:
+        return []
+    require()
+    # A file's name may hold commas.
+    files = [one for text in pictures or ["sample"] for one in ([text] if os.path.isfile(text) else _items([text]))]
+    levels = dict.fromkeys(map(_level, _items(noise or [_USUAL_NOISE])))
+    return [salt_and_pepper(file, level, seed) for file in dict.fromkeys(files) for level in levels]
 
 
 def _resumable(out: Path) -> contextlib.AbstractContextManager[None]:
     return _process.farewell(f"Interrupted. The finished runs are in {out}, and the same command resumes.")
 
 
-def _conclude(table: "pd.DataFrame", out: Path, baseline: str | None = None) -> None:
-    from jaxcg.bench._reporting import _protocol, _sections
-    from jaxcg.bench._study import _names, _store
+def _warn(*cautions: str) -> None:
+    for caution in cautions:
+        typer.echo(f"warning: {caution}", err=True)
 
-    for section in _sections.overview(table, _names.among("baseline", baseline, table["method"])):
-        print(f"{section.note}\n\n{bench.format_table(section.frame)}\n")
-    if stored := _store.settings_of(out):
-        for caution in _protocol.differences(stored):
-            typer.echo(f"warning: {caution}", err=True)
+
+def _conclude(table: "pd.DataFrame", out: Path) -> None:
+    from jaxcg.bench._reporting import _findings, _protocol, _sections
+    from jaxcg.bench._study import _gallery, _growth, _store
+
+    stored = _store.settings_of(out)
+    assert stored is not None
+    baseline = _growth.baseline(stored)
+    sections = _sections.overview(_gallery.compared(table, stored), baseline)
+    for section in sections + _sections.restoration(_gallery.parted(table, stored)[1], baseline):
+        print(section.written("text").partition("\n")[2], end="\n\n")
+    _warn(*_protocol.differences(stored))
     print(f"Report: {out / 'report.html'}, and for pdflatex {out / 'report.tex'}")
-    errors = table[table["status"] == "error"]
-    if len(errors):
-        method, problem, message = errors.iloc[0][["method", "problem", "message"]]
-        note = f"{len(errors)} of {len(table)} runs raised an error; the first was {method} on {problem}: {message}"
-        if len(errors) == len(table):
-            raise ValueError(note)
-        typer.echo(f"warning: {note}", err=True)
+    if (table["status"] == "error").all():
+        raise ValueError(*_findings.errors(table))
+    _warn(*_findings.errors(table))
 
 
 @app.command()
 def compare(
     methods: Annotated[
-        list[str], Option(metavar="LIST", help="Names, opponents or FILE.py:NAME, with commas between.")
-    ],
-    problems: Annotated[
         list[str],
         Option(
-            metavar="LIST", help="Names, sets such as papers, andrei or bounded, or FILE.py:NAME for a pair (fun, x0)."
+            metavar="LIST",
+            help="Names, opponents or FILE.py:NAME, with commas between. 'dl(t=0)' sets a constant, and 'dl(t=0,1)' "
+            "scans it.",
         ),
-    ] = ["papers"],  # noqa: B006
+    ],
+    problems: Annotated[
+        list[str] | None,
+        Option(
+            metavar="LIST",
+            help="Names, sets such as papers, andrei or bounded, or FILE.py:NAME for a pair (fun, x0). "
+            "'wood(n=100,200)' has sizes of its own. Without this or --pictures, the set papers.",
+        ),
+    ] = None,
     n: Annotated[
         list[str] | None,
         Option("--n", "-n", metavar="LIST", help="Sizes, as 100,200 or 100:1000:100. By default each problem's own."),
     ] = None,
     out: Annotated[Path, Option(metavar="FOLDER", help="Where the study goes.")] = Path("study"),
     line_search: Annotated[
-        str | None, Option(metavar="NAME", help="One search for all methods, not each one's own.")
+        str | None, Option(metavar="NAME", help="One search for all methods, such as 'wolfe(c2=0.9)'.")
     ] = None,
     c1: Annotated[
         float | None,
@@ -157,11 +173,24 @@ def compare(
     baseline: Baseline = None,
     gtol: Annotated[float, Option(help="A run succeeds when the gradient's norm is at most this.")] = 1e-6,
     norm: Annotated[float, Option(metavar="2|inf", help="The gradient's norm.")] = math.inf,
+    ftol: Annotated[
+        float | None,
+        Option(help="A run also succeeds when its relative decrease is at most this three times in a row."),
+    ] = None,
+    pictures: Annotated[
+        list[str] | None,
+        Option(metavar="LIST", help="Pictures to restore from salt-and-pepper noise: files, or sample."),
+    ] = None,
+    noise: Annotated[
+        list[str] | None, Option(metavar="LIST", help=f"The levels of that noise; by default {_USUAL_NOISE}.")
+    ] = None,
+    picture_ftol: Annotated[float | None, Option(help="As --ftol, for the pictures alone.")] = None,
+    math_labels: MathLabels = False,
     maxiter: Annotated[int, Option(help="The most iterations in a run.")] = 10_000,
     maxfev: Annotated[int | None, Option(help="The most function values in a run.")] = None,
     repeats: Annotated[int, Option(help="Also run from this many perturbed starts, and report the spread.")] = 0,
     perturbation: Annotated[float, Option(help="The largest relative change of an entry of the start.")] = 0.01,
-    seed: Annotated[int, Option(help="The seed of the perturbations.")] = 0,
+    seed: Annotated[int, Option(help="The seed of the perturbations and of the noise.")] = 0,
     batch: Annotated[
         bool,
         Option("--batch", help="Compile once for many problems and sizes. Times are then those of padded vectors."),
@@ -190,10 +219,11 @@ def compare(
       my_rule = lambda p: p.g @ p.y / (p.d @ p.y)
     """
     with _resumable(out):
+        restorations = _restorations(pictures, noise, seed)
         table = bench.compare(
             _labelled(_items(methods), labels),
-            _items(problems),
-            _sizes(n) if n else None,
+            _items(problems or ["papers"] * (not restorations)) + restorations,
+            _calls.sizes(_items(n), "--n") if n else None,
             line_search=_search(line_search, c1=c1, c2=c2),
             restart=tuple(_items(restart)) if restart else None,
             gtol=gtol,
@@ -208,14 +238,21 @@ def compare(
             progress=not quiet,
             baseline=baseline,
             jobs=jobs,
+            ftol=ftol,
+            picture_ftol=picture_ftol,
+            math_labels=math_labels,
         )
-    _conclude(table, out, baseline)
+    _conclude(table, out)
 
 
 @app.command()
 def profile(
-    table: Annotated[Path, Argument(help="A study's folder, or a CSV, text, Markdown or xlsx file.")],
-    metric: Annotated[str, Option(metavar="NAME", help="nit (or NOI), nfev (or NOF), njev or time.")] = "nfev",
+    table: Annotated[
+        list[Path], Argument(help="A study's folder, or files: CSV, text, Markdown, xlsx, LaTeX or perprof-py's.")
+    ],
+    metric: Annotated[
+        str | None, Option(metavar="NAME", help="nit (or NOI), nfev (or NOF), njev or time; by default nfev, if given.")
+    ] = None,
     out: Annotated[Path, Option(metavar="FILE", help="The figure: .png, .pdf, .svg or .eps.")] = Path("profile.png"),
     tables: Annotated[Style | None, Option(help="Also print the results and wins tables in this style.")] = None,
     baseline: Baseline = None,
@@ -225,10 +262,24 @@ def profile(
     decimal: Annotated[
         str | None, Option(metavar=".|,", help="The decimal mark, if the file leaves it in doubt.")
     ] = None,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet, if several hold a table.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet, or a LaTeX table's label or number.")] = None,
     cells: Annotated[
         str | None, Option(metavar="ORDER", help="What cells hold, such as NOI/NOF/CPU, if the file does not say.")
     ] = None,
+    labels: Annotated[
+        list[str] | None,
+        Option(metavar="LIST", help="The methods' names, for a table without a header or for each file."),
+    ] = None,
+    success: Annotated[
+        list[str] | None, Option(metavar="LIST", help="The words or codes that mean success, such as 0 or acceptable.")
+    ] = None,
+    failure: Annotated[
+        list[str] | None,
+        Option(
+            metavar="LIST", help="What else marks a failure, such as div, NOI=2000 or 'g>1e-5'; none guesses nothing."
+        ),
+    ] = None,
+    math_labels: MathLabels = False,
 ) -> None:
     """Draw the Dolan-More performance profile of a study, or of your own table.
 
@@ -240,14 +291,24 @@ def profile(
       jaxcg profile table.csv --metric nfev --out profile.png
     """
     require()
-    from jaxcg.bench._reporting import _figures, _sections
-    from jaxcg.bench._study import _names
+    from jaxcg.bench._reporting import _costs, _figures, _findings, _mathematics, _sections
+    from jaxcg.bench._study import _gallery, _growth, _store
 
     kind = out.suffix[1:].lower()
     if kind not in ("png", "pdf", "svg", "eps"):
         raise ValueError(f"--out must end in .png, .pdf, .svg or .eps, not {out.name!r}")
-    runs = bench.read_table(table, encoding=encoding, decimal=decimal, sheet=sheet, cells=cells)
+    lists = {"labels": labels, "success": success, "failure": failure}
+    options: dict[str, Any] = {key: texts if texts[1:] else texts[0] for key, texts in lists.items() if texts}
+    # A matrix holds one measure, which is then the one to draw.
+    cells = cells or (metric if labels else None)
+    runs = bench.read_table(table, encoding=encoding, decimal=decimal, sheet=sheet, cells=cells, **options)
+    _warn(*_findings.of(runs))
+    stored = (len(table) == 1 and table[0].is_dir() and not labels and _store.settings_of(table[0])) or {}
+    runs = _gallery.compared(runs, stored)
+    if baseline is None and stored and _growth.baseline(stored) in set(runs["method"]):
+        baseline = _growth.baseline(stored)
     baseline = _names.among("baseline", baseline, runs["method"])
+    metric = metric or next(name for name in ("nfev", *_costs.METRICS) if name in runs)
     sections = [_sections.summary(runs, metric)]
     if tables:
         # On a terminal, NOI/NOF in one cell is the easier to read.
@@ -259,10 +320,11 @@ def profile(
     write = lambda one: (
         one.written("latex") if tables == Style.latex else bench.format_table(one.frame, tables or "text")
     )
-    picture = _figures.render(bench.plot_profile(runs, metric), kind)
+    with _mathematics.within([*runs["method"], *runs["problem"]] if math_labels else stored.get("mathematics", ())):
+        picture, text = _figures.render(bench.plot_profile(runs, metric), kind), "\n\n".join(map(write, sections))
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_bytes(picture)
-    print("\n\n".join(map(write, sections)))
+    print(text)
     typer.echo(f"Figure: {out}", err=True)
 
 
@@ -275,7 +337,9 @@ def diagnose(method: Annotated[str, Argument(help="A name, or FILE.py:NAME.")]) 
       jaxcg diagnose my_file.py:my_rule
     """
     checks = bench.diagnose(method)
-    print(bench.format_table(checks.assign(passed=checks["passed"].map({True: "yes", False: "NO"}))))
+    print(
+        bench.format_table(checks.assign(passed=checks["passed"].map({True: "yes", False: "NO"}).fillna("undecided")))
+    )
 
 
 @app.command("list")

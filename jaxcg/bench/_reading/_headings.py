@@ -7,17 +7,20 @@ from typing import Any, NamedTuple
 
 KEYS = ("problem", "n", "start", "method")
 COSTS = ("nit", "nfev", "njev", "time")
+OUTCOMES = ("success", "failed", "exitflag", "warnflag", "status", "flag", "message")
 ABBREVIATIONS = {"nit": "NOI", "nfev": "NOF", "njev": "NOG", "time": "CPU"}
 
 _KEYS = {
     "problem": "problem problems problemname function functions functionname testfunction testfunctions testproblem "
-    "testproblems testfun prob pb func fn",
-    "method": "method methods methodname algorithm algorithms alg solver solvers",
-    "n": "n dim dims dimension dimensions size variables nvar dimn",
+    "testproblems testfun prob pb func fn probname funcname funname fname instance instances",
+    "method": "method methods methodname algorithm algorithms alg solver solvers solvername algname algo "
+    "optimizer optimiser",
+    "n": "n dim dims dimension dimensions size variables nvar nvars dimn ndim",
+    "noise": "noise noiselevel noiselevels noiseratio noisedensity noiserate",
     "start": "start",
     "point": "initialpoint initialpoints startingpoint startingpoints startpoint initialguess initialvalue x0 ip",
     # These name the problem only where nothing else does.
-    "name": "name",
+    "name": "name image images imagename testimage picture pictures case testcase",
     "number": "no nr id number problemno problemnumber functionno pno",
 }
 _MEASURES = {
@@ -29,10 +32,33 @@ _MEASURES = {
     "fun": "fun fmin fval fx fopt",
     "success": "success solved converged",
     "status": "status",
-    "": "g gk gx gnorm normg gradnorm gradientnorm norm residual error nrs irs restarts",
+    "grad_norm": "gnorm normg gradnorm gradientnorm",
+    "": "norm residual error nrs irs restarts",
+}
+# These give way to another column with the same meaning.
+_FURTHER = {
+    "nit": "nits nitn numiter numiters numiterations niters niterations itercount iterationcount",
+    "nfev": "funccount funcount fcount fcalls funcalls funccalls nevalobj objevals funcevals funevals fnevals nfun "
+    "nfunc numf nfevals nfevs functioncount nofe fcnt nff",
+    "njev": "gradcount gcount gcalls gradcalls gradientcalls nevalgrad gradevals ngrad numg ngevals njevs noge gcnt",
+    "time": "elapsed timerun timeelapsed solvetime exectime executiontime runningtime computationtime duration",
+    "fun": "objective objectivevalue obj objval fvalue functionvalue finalvalue finalf ffinal fstar fbest fk fxk valf "
+    "minf minimum minimumvalue optimalvalue",
+    "grad_norm": "g gk gx gxk gstar normgk normgrad normofgradient firstorderopt firstorderoptimality dualfeas "
+    "gresidual",
+    "psnr": "psnr psnrdb",
+    "discarded": "discarded",
+    "success": "successful succeeded isconverged issuccess hasconverged conv ok",
+    "failed": "failed failure isfailed iterationlimitreached",
+    "exitflag": "exitflag eflag",
+    "warnflag": "warnflag",
+    "status": "outcome termination terminationstatus terminationreason exitstatus solverstatus retcode returncode "
+    "stopreason convergence task",
+    "flag": "flag iflag exitcode exit ier ierr errorcode statuscode stopflag info inform istop",
+    "message": "message msg exitmessage result reason stop remark remarks note notes comment comments",
 }
 # A method may well be called T, so these count only beside another measure.
-_LETTERS = {"k": "nit", "t": "time", "f": "fun"}
+_LETTERS = {"k": "nit", "t": "time", "ct": "time", "f": "fun"}
 _SECONDS = {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "μs": 1e-6, "us": 1e-6, "min": 60.0, "minutes": 60.0}
 _UNIT = re.compile(rf"[\s,_(\[/]+(?:in )?({'|'.join(_SECONDS)}|s|secs?|seconds)\.?[)\]]?$")
 
@@ -41,12 +67,19 @@ class Measure(NamedTuple):
     name: str  # Empty for one that the bench has no use for.
     unit: float = 1.0
 
+    @property
+    def spelled(self) -> str:
+        """A heading that means this."""
+        unit = next((f" ({word})" for word, seconds in _SECONDS.items() if seconds == self.unit), "")
+        return (self.name or "norm") + unit
+
 
 def _by_spelling(spellings: dict[str, str]) -> dict[str, str]:
     return {spelling: meaning for meaning, listed in spellings.items() for spelling in listed.split()}
 
 
-_KEY_OF, _MEASURE_OF = _by_spelling(_KEYS), _by_spelling(_MEASURES)
+_KEY_OF, _MEASURE_OF = _by_spelling(_KEYS), _by_spelling(_MEASURES) | _by_spelling(_FURTHER)
+_RANKS = {spelling: i for i, spelling in enumerate(_by_spelling(_FURTHER), 1)}
 
 
 def _plain(cell: Any) -> str:
@@ -54,7 +87,21 @@ def _plain(cell: Any) -> str:
 
 
 def _look_up(text: str, meanings: dict[str, str]) -> str | None:
-    return meanings.get(re.sub(r"[\W_]", "", re.sub(r"^(total )?(number|num|no)\.? of ", "", text)))
+    return meanings.get(_letters(text))
+
+
+def _letters(text: str) -> str:
+    text = re.sub(r"^(# ?|(total )?(number|num|no)\.? of )(?=[fg]$)", "n", re.sub(r"∇ ?f", "g", text))
+    if re.fullmatch(r"(‖|\|\|) ?[fg].*(‖|\|)[\^_]?\S?", text):
+        return "gnorm"
+    return re.sub(r"[\W_]", "", re.sub(r"^(total )?(number|num|no)\.? of |^output\.", "", text))
+
+
+def rank(heading: str) -> int:
+    """0 for a heading that is sure of its meaning, and more for one that gives way to another."""
+    text = _plain(heading)
+    spellings = (text, _UNIT.sub("", text), *text.split()[-1:], *text.split()[:1])
+    return next((_RANKS.get(s, 0) for s in map(_letters, spellings) if s in _MEASURE_OF), 0)
 
 
 @functools.lru_cache(4096)
@@ -113,10 +160,13 @@ def named_measures(cell: Any) -> list[tuple[str, tuple[Measure, ...]]]:
     ]
 
 
-def size(cell: Any) -> str | None:
-    """The number in a heading such as n = 1000."""
-    match = re.fullmatch(r"(\w+)\s*[=:]\s*(\d.*)", str(cell))
-    return match[2] if match and key(match[1]) == "n" else None
+def setting(cell: Any) -> tuple[str, str] | None:
+    """The key and its value in a heading such as n = 1000 or 30% noise."""
+    text = str(cell)
+    if noise := re.fullmatch(r"(?i)(\d[\d.]* ?%)[a-z -]* noise|noise[a-z ]*[=:]? ?(\d[\d.]* ?%?)", text):
+        return "noise", noise[1] or noise[2]
+    match = re.fullmatch(r"(\w+)\s*[=:]\s*(\d.*)", text)
+    return ("n", match[2]) if match and key(match[1]) == "n" else None
 
 
 def mentioned(note: str) -> set[tuple[Measure, ...]]:

@@ -82,8 +82,8 @@ def _spread(outer: dict[int, Any], inner: dict[int, Any], line: int) -> dict[int
 
 
 def _owner(label: Any, lacking: str | None) -> tuple[tuple[str, str], ...]:
-    size = _headings.size(label)
-    return (("n", size),) if size else ((lacking, str(label)),) if lacking else ()
+    setting = _headings.setting(label)
+    return (setting,) if setting else ((lacking, str(label)),) if lacking else ()
 
 
 def _stacked(tiers: list[dict[int, Any]], lacking: str | None, line: int) -> list[Column] | None:
@@ -93,7 +93,7 @@ def _stacked(tiers: list[dict[int, Any]], lacking: str | None, line: int) -> lis
     measured = max(tiers, key=count)
     if not any(_headings.has_cost(read(cell)) for cell in measured.values()) or (lacking and not count(measured)):
         return None
-    sized = lambda tier: all(map(_headings.size, tier.values()))
+    sized = lambda tier: all(map(_headings.setting, tier.values()))
     names = [tier for tier in tiers if tier is not measured and not sized(tier)][-1:] if lacking else []
     if lacking and not names:
         return None
@@ -133,15 +133,21 @@ def _flat(tier: dict[int, Any], lacking: str) -> list[Column] | None:
     return [Column(place, tier[place], _owner(name, lacking), found) for place, (name, found) in halves.items()]
 
 
-def _check_distinct(columns: list[Column], line: int) -> None:
+def _distinct(columns: list[Column], line: int) -> list[Column]:
+    """Of two columns with one meaning, the one with the surer heading."""
     seen: dict[Any, Column] = {}
-    for column in columns:
+    dropped = []
+    for column in sorted(columns, key=lambda column: _headings.rank(column.heading)):
         for name in [one.name for one in column.measures if one.name] if column.measures else ["the same"]:
-            if first := seen.get((column.owner, name)):
+            first = seen.setdefault((column.owner, name), column)
+            if first is column and [one.name for one in column.measures].count(name) < 2:
+                continue
+            if _headings.rank(column.heading) == _headings.rank(first.heading) and name != "grad_norm":
                 raise ValueError(
                     f"line {line}: the columns {first.heading!r} and {column.heading!r} both mean {name}; keep one"
                 )
-            seen[column.owner, name] = column
+            dropped += [column] * (len(column.measures) == 1)
+    return [column for column in columns if column not in dropped]
 
 
 def _realigned(stack: list[Row]) -> list[Row]:
@@ -152,7 +158,7 @@ def _realigned(stack: list[Row]) -> list[Row]:
 
 
 def _keys(places: dict[str, int]) -> dict[str, int]:
-    keys = {meaning: place for meaning, place in places.items() if meaning in _headings.KEYS}
+    keys = {meaning: place for meaning, place in places.items() if meaning in (*_headings.KEYS, "noise")}
     for meaning, stand_in in (("problem", "name"), ("problem", "number"), ("start", "point")):
         if stand_in in places:
             keys.setdefault(meaning, places[stand_in])
@@ -194,7 +200,7 @@ def _stack(rows: list[Row], at: int) -> list[Row]:
     return [anchor, *itertools.takewhile(continues, below)]
 
 
-def _layout(rows: list[Row], at: int) -> Layout | None:
+def _layout(rows: list[Row], at: int, name: str) -> Layout | None:
     stack, line = _stack(rows, at), rows[at].line
     places = _key_places(stack, stack[0])
     keys = _keys(places)
@@ -208,13 +214,18 @@ def _layout(rows: list[Row], at: int) -> Layout | None:
         tier = _tier(higher, places)
         if any(_numbers.is_numeric(higher.at(place)) for place in places.values()) or _is_counts(tier):
             tier = {}
-        if not tier or not all(map(_headings.size, tier.values())):
+        if not tier or not all(map(_headings.setting, tier.values())):
             columns = _columns(tiers, keys, line) if tiers else None
             if columns or not tier:
                 break
         top, tiers = top - 1, [tier, *tiers]
 
     measure_place = None
+    lacking = [meaning for meaning in ("method", "problem") if meaning not in keys]
+    if not columns and name and lacking and len(own := [tier for row in stack if (tier := _tier(row, places))]) == 1:
+        top, owner = at, ((lacking[0], name),)
+        if sum(_headings.has_cost(_headings.measures(cell)) for cell in own[0].values()):
+            columns = [column._replace(owner=owner) for column in _stacked(own, None, line) or []]
     if not columns:
         top, stack, body = at, stack[:1], rows[at + 1 : at + 4]
         # A title may read like such a header, but then the real one follows it.
@@ -225,8 +236,8 @@ def _layout(rows: list[Row], at: int) -> Layout | None:
         columns = _unstated({place: cell for place, cell in tier.items() if place != measure_place}, keys)
     if not columns:
         return None
-    _check_distinct(columns, line)
-    width = max(columns[-1].place, *(p for row in stack for p, cell in enumerate(row.cells) if cell != "")) + 1
+    last, columns = columns[-1].place, _distinct(columns, line)
+    width = max(last, *(p for row in stack for p, cell in enumerate(row.cells) if cell != "")) + 1
     headings = [" ".join(str(row.at(place)) for row in stack).strip() for place in range(width)]
     return Layout(range(top, at + len(stack)), line, keys, columns, headings, "start" in places, measure_place)
 
@@ -239,8 +250,23 @@ def _is_anchor(row: Row) -> bool:
     return any(_headings.key(cell) in _ANCHORS for cell in row.cells)
 
 
-def layouts(rows: list[Row]) -> Iterator[Layout]:
-    """Every header in the file, since a table may go on under another."""
+def unfolded(rows: list[Row]) -> list[Row]:
+    """A table that is printed as two halves side by side, with the second half below the first."""
+    for at, row in enumerate(rows[:50]):
+        places = [place for place, cell in enumerate(row.cells) if _headings.key(cell)]
+        again = [place for place in places[1:] if row.cells[place] == row.cells[places[0]]]
+        if again and _is_anchor(row) and not _has_data(row) and again[0] - places[0] > 1:
+            cuts = itertools.pairwise([0, *again, None])
+            halves = (Row(one.line, one.cells[a:b]) for a, b in cuts for one in rows[at:])
+            return [*rows[:at], *(half for half in halves if half.text)]
+    return rows
+
+
+def layouts(rows: list[Row], name: str = "") -> Iterator[Layout]:
+    """Every header in the file, since a table may go on under another.
+
+    `name` is the method's, or else the problem's, if the file is about only one.
+    """
     latest = None
     for at, row in enumerate(rows):
         if latest and at < latest.rows.stop:
@@ -248,7 +274,7 @@ def layouts(rows: list[Row]) -> Iterator[Layout]:
         # Below the first header, a row with numbers is a run even if its problem is called Function.
         if latest and _has_data(row) and row.cells not in (rows[i].cells for i in latest.rows):
             continue
-        if _is_anchor(row) and (layout := _layout(rows, at)):
+        if _is_anchor(row) and (layout := _layout(rows, at, name)):
             latest = layout
             yield layout
 

@@ -20,6 +20,7 @@ OTHER = {".": ",", ",": "."}
 
 _FAILURE = re.compile(
     r"|f|x|×|✗|∞|\*+|[-–—−]+|\.{3,}|…|fail(ed|ure|s)?|nan|[+-]?inf(inity)?|#?n/a|na|null|none|overflow|diverge[ds]"
+    r"|(fail(ed|s)? to|(did|does) not|not?) converge(d|nce)?|not solved|d?nc|time ?out|max[ _]?it(ers?)?|n\.a\.|missing"
     r"|(>=?|≥)\s*\d[\d.,e+ ]*",
     re.IGNORECASE,
 )
@@ -34,7 +35,12 @@ def is_numeric(cell: Any) -> bool:
     """Whether the cell looks like a number, or like several packed together."""
     if not isinstance(cell, str):
         return True
-    return re.fullmatch(r"[-+>(.]*\d[-+\d.,/()%eE\s]*", cell) is not None
+    return re.fullmatch(r"[-+>(.]*\d[-+\d.,/()%eE\s]*(?:[×·] ?10[⁻⁺]?[⁰¹²³⁴-⁹]+)?", cell) is not None
+
+
+def unmarked(cell: Any) -> Any:
+    """A number without the mark of a footnote, as in 2000* or 31ᵃ."""
+    return re.sub(r"(?<=\d) ?(?:\*+|[†‡+⁺ᵃᵇᶜᵈ]|\(?[Ff]\)?)$|^\*(?=\d)", "", cell) if isinstance(cell, str) else cell
 
 
 def _plain(cell: str) -> str:
@@ -43,6 +49,7 @@ def _plain(cell: str) -> str:
     # Normalising would turn 10³ into 103.
     text = unicodedata.normalize("NFKC", re.sub(f"[{_RAISED}]+", r"^\g<0>", cell)).translate(_ARABIC).strip().lower()
     text = re.sub(r"\s*[×x*·]\s*10\^", "e", re.sub(r"^10\^", "1e", text))
+    text = re.sub(r"(?<=\d) ?e ?\^?([-+–]?) ?(?=\d)", r"e\1", text).replace("–", "-")
     return re.sub(r"(?<=[\d.])d(?=[+-]?\d)", "e", text)  # Fortran's 1.0D-05
 
 

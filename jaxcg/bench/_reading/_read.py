@@ -1,197 +1,129 @@
-"""Read a study's results, or a researcher's own table of runs."""
+"""Read a study's results, or a researcher's own tables of runs."""
 
 import contextlib
-import itertools
 import os
 import warnings
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from jaxcg.bench._reading import _headings, _layout, _numbers, _records, _sheets, _summaries, _values
-from jaxcg.bench._reading._headings import Measure
-from jaxcg.bench._reading._layout import Layout
-from jaxcg.bench._reading._records import Entry, Record
-from jaxcg.bench._reading._sheets import Row
-from jaxcg.bench._study import _results, _store
+from jaxcg.bench._reading import _doubts, _grids, _headings, _pages, _sheets, _values
+from jaxcg.bench._reading._grids import Options
+from jaxcg.bench._reading._headings import COSTS, KEYS
+from jaxcg.bench._study import _calls, _names, _results, _store
 
-_MOST_LISTED = 12
+File = str | os.PathLike[str]
 
 
-def _locate(data: bytes, encoding: str | None, sheet: str | None) -> tuple[list[Row], list[Layout], str]:
-    """The rows, their headers, and the separator or sheet under which those were found."""
-    is_workbook = data.startswith(b"PK\x03\x04")
-    candidates = _sheets.workbook(data) if is_workbook else _sheets.readings(_sheets.decode(data, encoding))
-    if sheet is not None:
-        if not is_workbook or sheet not in candidates:
-            raise ValueError(
-                f"it has no sheet {sheet!r}" + f"; it has {', '.join(map(repr, candidates))}" * is_workbook
-            )
-        candidates = {sheet: candidates[sheet]}
-    found, shortfalls = [], [_layout.shortfall([])]
-    for name, source in candidates.items():
-        rows = list(source)
-        # Split at spaces, a title of a table with another separator can pass for a header.
-        if name == " " and any("problem" not in missing for _, missing in shortfalls):
-            break
-        if layouts := list(_layout.layouts(rows)):
-            found.append((rows, layouts, name))
-            if not is_workbook:
-                break
-        shortfalls.append(_layout.shortfall(rows))
-    # A sheet that lists the problems, say, is no rival to one that states its counts.
-    found = [one for one in found if one[1][0].columns[0].measures] or found
-    if len(found) > 1:
-        names = ", ".join(repr(name) for *_, name in found)
-        raise ValueError(f"the sheets {names} each hold a table; say which sheet to read")
-    if not found:
-        line, missing = min(shortfalls, key=lambda shortfall: len(shortfall[1]))
-        cause = f"line {line} has no column for {' or '.join(missing)}" if line else "no header"
+def _items(value: Any) -> tuple[str, ...]:
+    if isinstance(value, str):
+        return tuple(_calls.split(value))
+    return () if value is None else tuple(map(str, value if isinstance(value, Iterable) else [value]))
+
+
+def _stored(path: Path) -> pd.DataFrame | None:
+    """The rows that jaxcg wrote. If a spreadsheet has saved over them, they are read like any other table."""
+    stored = _store.settings_of(path.parent) if path.name == _store.RESULTS else None
+    with contextlib.suppress(ValueError):
+        if stored:
+            return _results.frame(_store.in_order(_results.parse(_results.whole_lines(path.read_bytes())), stored))
+        return _results.frame(_results.parse(_sheets.contents(path)))
+    return None
+
+
+def _relabelled(table: pd.DataFrame, labels: tuple[str, ...]) -> pd.DataFrame:
+    methods = list(dict.fromkeys(table["method"]))
+    if labels and len(labels) != len(methods):
+        raise ValueError(f"there are {len(labels)} labels for its {len(methods)} methods")
+    return table.assign(method=table["method"].map(dict(zip(methods, labels, strict=True)))) if labels else table
+
+
+def _file(path: Path, options: Options, alone: bool) -> pd.DataFrame:
+    table, remarks = _stored(path), list[str]()
+    try:
+        if table is None:
+            table, remarks = _pages.runs(_grids.grid(_sheets.contents(path), options, path.stem, alone), options)
+        table = _relabelled(table, options.labels)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    for remark in remarks:
+        warnings.warn(f"{path}: {remark}", stacklevel=3)
+    return table
+
+
+def _joined(tables: list[pd.DataFrame], paths: list[Path]) -> pd.DataFrame:
+    """Several files may hold other methods, other problems, or other measures of the same runs."""
+    defaults = {"stated": True, "marked": False, "broken": False}
+    tables = [table.assign(**{key: value for key, value in defaults.items() if key not in table}) for table in tables]
+    if len(tables) == 1:
+        return tables[0]
+    table = pd.concat([one.assign(file=str(path)) for one, path in zip(tables, paths, strict=True)], ignore_index=True)
+    table = table.assign(**{column: _values.labels(list(table[column])) for column in ("problem", "method")})
+    runs = table.groupby([key for key in KEYS if key in table], sort=False, dropna=False)
+    twice = runs[[cost for cost in COSTS if cost in table]].transform("count").gt(1).any(axis=1)
+    if twice.any():
+        first = table[twice].iloc[0]
+        files = table["file"][runs.ngroup() == runs.ngroup()[first.name]]
         raise ValueError(
-            f"{cause}; a table needs the headings problem, method, and NOI or NOF, or else problem and then each "
-            "method's name over its own NOI and NOF"
+            f"{' and '.join(files)} both give {first['method']!r} on {first['problem']!r}; tell them apart with the "
+            "option --labels"
         )
-    return found[0]
-
-
-def _text(row: Row) -> str:
-    return " ".join(str(cell) for cell in row.cells if cell != "")
-
-
-def _unstated(layout: Layout, entries: list[Entry], titles: list[Row], notes: list[Row]) -> tuple[Measure, ...]:
-    """What the cells hold when the header names only methods, by the table's own footer, title or notes."""
-    place = layout.keys["problem"]
-    labels = [str(entry.row.at(place)) for entry in entries]
-    footer = sum((_headings.measures(label[:-1]) for label in labels if label.endswith(" %")), ())
-    cells = ((entry.row.line, entry.row.at(column.place)) for entry in entries for column in layout.columns)
-    line, example = next((cell for cell in cells if not _numbers.is_failure(cell[1])), (layout.line, "F"))
-    count = len(_records.parts(example))
-    if footer and (len(footer) == count or example == "F"):
-        return footer
-    clue = _headings.mentioned if count > 1 else _headings.subjects
-    for rows in (titles[-1:], titles, notes * (count > 1)):
-        forms = {form for row in rows for form in clue(_text(row)) if len(form) == count}
-        if len(forms) == 1:
-            return forms.pop()
-    form = "/".join(list(_headings.ABBREVIATIONS.values())[:count])
-    raise ValueError(
-        f"line {layout.line} has no column for NOI, NOF or time, and nothing says what {str(example)[:40]!r} on line "
-        f"{line} holds; if the columns are methods, say it below their names or with the option cells, as in {form}"
-    )
-
-
-def _titles(rows: list[Row], layout: Layout) -> list[Row]:
-    """The few lines of text just above a header."""
-    before = rows[max(0, layout.rows.start - 3) : layout.rows.start]
-    return list(itertools.takewhile(lambda row: not any(map(_numbers.is_numeric, row.cells)), before[::-1]))[::-1]
-
-
-def _pages(rows: list[Row], layouts: list[Layout]) -> list[tuple[Layout, list[Row]]]:
-    """Each table's header and rows. The same header again, with no title between, is a page break."""
-    found: list[tuple[Layout, list[Row]]] = []
-    for layout, end in zip(layouts, [*(layout.rows.start for layout in layouts[1:]), len(rows)], strict=True):
-        body = rows[layout.rows.stop : end]
-        same = found and (layout.keys, layout.columns) == (found[-1][0].keys, found[-1][0].columns)
-        if same and not _titles(rows, layout):
-            found[-1][1].extend(body)
-        else:
-            found.append((layout, body))
-    return found
-
-
-def _block(
-    layout: Layout, titles: list[Row], body: list[Row], separator: str, cells: tuple[Measure, ...]
-) -> tuple[list[Record], list[Row], list[Row]]:
-    """The runs under one header, the rows that were skipped, and those kept in doubt."""
-    size = _headings.size(_text(titles[-1])) if titles and "n" not in layout.keys else None
-    entries, notes = _records.entries(layout, body, size)
-    if entries and not (cells or layout.columns[0].measures) and layout.measure_place is None:
-        cells = _unstated(layout, entries, titles, notes)
-
-    def read(entry: Entry) -> list[Record]:
-        if fault := _records.misfit(layout, entry.row, separator):
-            raise ValueError(fault)
-        return list(_records.records(layout, entry, cells))
-
-    runs, summaries, doubtful = _summaries.separate(layout, entries, read)
-    return runs, [*notes, *(entry.row for entry in summaries)], [entry.row for entry in doubtful]
-
-
-def _lines(rows: list[Row]) -> str:
-    first = lambda row: str(next(cell for cell in row.cells if cell != ""))
-    listed = [f"line {row.line} ({first(row)[:30]!r})" for row in sorted(rows, key=lambda row: row.line)]
-    if len(listed) > _MOST_LISTED:
-        half = _MOST_LISTED // 2
-        listed[half:-half] = [f"{len(listed) - 2 * half} more"]
-    return ", ".join(listed)
-
-
-def _read(
-    rows: list[Row], layouts: list[Layout], separator: str, decimal: str | None, cells: tuple[Measure, ...]
-) -> tuple[pd.DataFrame, list[str]]:
-    """The table, and what the user should be told about it."""
-    blocks, doubtful = [], []
-    skipped = [row for row in rows[: layouts[0].rows.start] if not _text(row).startswith("sep=")]
-    for layout, body in _pages(rows, layouts):
-        runs, left, unsure = _block(layout, _titles(rows, layout), body, separator, cells)
-        blocks.append(runs)
-        skipped += left
-        doubtful += unsure
-    if not any(blocks):
-        raise ValueError(f"there are no runs below the header on line {layouts[0].line}")
-    table = _values.table(_records.merged(blocks), separator, decimal, layouts[0].numbered_starts)
-
-    unused = dict.fromkeys(heading for layout in layouts for heading in layout.unused())
-    omitted = [_lines(skipped)] if skipped else []
-    omitted += [f"the column{'s' * (len(unused) > 1)} {', '.join(map(repr, unused))}"] if unused else []
-    remarks = [f"skipped {' and '.join(omitted)}"] if omitted else []
-    if doubtful:
-        remarks.append(f"read {_lines(doubtful)} as a problem, since it is not the total of the rows above")
-    return table, remarks
+    ways = {"success": "all", "stated": "any", "marked": "any", "broken": "any"}
+    return runs.agg({c: ways.get(c, "first") for c in table if c not in (*KEYS, "file")}).reset_index()
 
 
 def read_table(
-    path: str | os.PathLike[str],
-    *,
+    path: File | Sequence[File],
+    *more: File,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
     cells: str | None = None,
+    labels: str | Sequence[str] | None = None,
+    success: str | int | Sequence[str | int] | None = None,
+    failure: str | float | Sequence[str | float] | None = None,
 ) -> pd.DataFrame:
-    """Read a study's folder, or a table of one's own in CSV, text, Markdown or xlsx, into one row a run.
+    """Read a study's folder, or one's own tables, into one row a run.
 
-    The table may have a row for each run, under the headings problem, method, NOI and NOF; or a row for each problem,
-    with each method's name over its own columns or over packed cells such as 31/73/0.12. F, *, >1000 or an empty count
-    marks a failure. Titles, totals and unknown columns are skipped, and a warning lists them.
+    A file is CSV, text, Markdown, xlsx, LaTeX, a matrix or perprof-py's. Its table may have a row for each run, under
+    the headings problem, method, NOI and NOF; or a row for each problem, with each method's name over its own columns
+    or over packed cells such as 31/73/0.12. F, *, >1000 or an empty count marks a failure. Titles, totals and unknown
+    columns are skipped, and a warning lists them. Another warns of runs that may have failed, and says how they were
+    read.
 
     Args:
-        path: The file or folder.
+        path: The file or folder, or a list of them.
+        more: Further files. Each may hold one method, named by `labels` or after the file.
         encoding: The encoding of a text file that is not Unicode, such as "cp1256".
         decimal: The decimal mark, "." or ",", for a file that leaves it in doubt.
-        sheet: The sheet's name, for a workbook with several tables.
+        sheet: The sheet's name, for a workbook with several tables; for LaTeX, a table's label or number.
         cells: What the cells under the methods' names hold, such as "NOF" or "NOI/NOF/CPU", if the file does not say.
+        labels: The methods' names in order, for a table without a header; or one for each file.
+        success: The words or codes that mean success in a column of outcomes, such as 0 for SciPy's status.
+        failure: What else marks a failure: a text such as "div", a number, or a test such as "NOI=2000" or "g>1e-5".
+            With "none" among them, nothing more is guessed to be one.
 
     Raises:
-        ValueError: The file is ambiguous, is not such a table, or is over 20 MB or 100,000 rows.
+        ValueError: A file is ambiguous, is not such a table, or is over 20 MB or 100,000 rows.
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-    measures = () if cells is None else _headings.measures(str(cells))
-    if cells is not None and not _headings.has_cost(measures):
+    if cells is not None and not _headings.has_cost(_headings.measures(str(cells))):
         raise ValueError(f"cells must name what a cell holds, as in 'NOF' or 'NOI/NOF/CPU', not {cells!r}")
-    path = Path(path).expanduser()
-    path = path / _store.RESULTS if path.is_dir() else path
-    if path.name == _store.RESULTS and (stored := _store.settings_of(path.parent)):
-        # If a spreadsheet has saved over it, it is read like any other table.
-        with contextlib.suppress(ValueError):
-            return _results.frame(_store.in_order(_results.parse(_results.whole_lines(path.read_bytes())), stored))
-    try:
-        data = _sheets.contents(path)
-        with contextlib.suppress(ValueError):
-            return _results.frame(_results.parse(data))
-        table, remarks = _read(*_locate(data, encoding, sheet), decimal, measures)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+    names = tuple(_names.checked("labels", _items(labels))) if labels is not None else ()
+    options = Options(
+        encoding, decimal, sheet, cells or "", names, _doubts.Failures.of(_items(failure)), _items(success)
+    )
+    paths = [Path(one).expanduser() for one in (*([path] if isinstance(path, str | os.PathLike) else path), *more)]
+    paths = [one / _store.RESULTS if one.is_dir() else one for one in paths]
+    if not paths or (paths[1:] and names and len(names) != len(paths)):
+        raise ValueError(f"there are {len(names)} labels for {len(paths)} files" if paths else "path is empty")
+    tables: list[pd.DataFrame] = []
+    for i, one in enumerate(paths):
+        tables.append(_file(one, options._replace(labels=names[i : i + 1]) if paths[1:] else options, not paths[1:]))
+    table, remarks = _doubts.settled(_joined(tables, paths), options.failures)
     for remark in remarks:
-        warnings.warn(f"{path}: {remark}", stacklevel=2)
+        warnings.warn(f"{paths[0]}: {remark}" if len(paths) == 1 else remark, stacklevel=2)
     return table

@@ -20,6 +20,7 @@ class Cell(NamedTuple):
 
 
 Record = dict[str, Cell]
+ABSENT = Cell(0, "")
 
 
 class Entry(NamedTuple):
@@ -35,8 +36,18 @@ def lone_text(row: Row) -> str | None:
     return str(filled[0]) if len(filled) == 1 else None
 
 
-def entries(layout: Layout, rows: list[Row], size: str | None) -> tuple[list[Entry], list[Row]]:
-    """Fill in merged cells, and set the notes aside. `size` is the n that a line above the header gave."""
+def entries(layout: Layout, rows: list[Row], title: str) -> tuple[list[Entry], list[Row]]:
+    """Fill in merged cells, and set the notes aside. The `title` above the header may give n, as a line below may."""
+    settings: dict[str, str] = {}
+
+    def is_setting(text: str) -> bool:
+        setting = _headings.setting(text)
+        if setting is None or setting[0] in layout.keys:
+            return False
+        settings.update([setting])
+        return True
+
+    is_setting(title)
     found: list[Entry] = []
     notes: list[Row] = []
     previous: Record = {}
@@ -45,8 +56,7 @@ def entries(layout: Layout, rows: list[Row], size: str | None) -> tuple[list[Ent
     for row in rows:
         keys = {meaning: Cell(row.line, row.at(place)) for meaning, place in layout.keys.items()}
         text = lone_text(row)
-        if text is not None and "n" not in keys and _headings.size(text):
-            size = _headings.size(text)
+        if text is not None and is_setting(text):
             continue
         is_run = "method" in keys and keys["method"].value != "" and layout.keys["method"] > outer
         if text is not None and not is_run and not ("n" in keys and _numbers.is_numeric(keys["n"].value)):
@@ -67,7 +77,7 @@ def entries(layout: Layout, rows: list[Row], size: str | None) -> tuple[list[Ent
                 if notes and notes[-1].line == source.line:
                     notes.pop()
         previous = keys
-        found.append(Entry(row, keys | {"n": Cell(row.line, size)} if size else keys))
+        found.append(Entry(row, keys | {meaning: Cell(row.line, value) for meaning, value in settings.items()}))
     return found, notes
 
 
@@ -90,6 +100,7 @@ def parts(cell: Any) -> list[Any]:
     """The numbers packed in a cell such as 31/73/0.12 or 31(73)."""
     if not isinstance(cell, str) or _numbers.is_failure(cell):
         return [cell]
+    cell = re.sub(r"(?i)\bn/a\b", "NaN", cell)
     text = cell[1:-1] if re.fullmatch(r"\([^()]*\)", cell) else cell
     return [part.strip().removesuffix(")").strip() for part in re.split(r"\)?\s*[/\\(]", text)]
 
@@ -105,14 +116,15 @@ def _unpacked(cell: Any, column: Column, measures: tuple[Measure, ...], line: in
         form = "/".join(_headings.ABBREVIATIONS.get(one.name, one.name or "other") for one in measures)
         raise ValueError(
             f"line {line}: {str(cell)[:40]!r} under {column.heading!r} is not {form}; "
-            "if it became a date, format the column as text"
+            "if it marks a failure, give it to the option --failure; if it became a date, format the column as text"
         )
     return found
 
 
-def records(layout: Layout, entry: Entry, unstated: tuple[Measure, ...]) -> Iterator[Record]:
+def records(layout: Layout, entry: Entry, unstated: tuple[Measure, ...], marks: tuple[str, ...]) -> Iterator[Record]:
     """A record for each run on the row. `unstated` is what the cells hold where the header does not say."""
     row = entry.row
+    heeded = lambda cell: "F" if isinstance(cell, str) and cell.casefold() in map(str.casefold, marks) else cell
     if layout.measure_place is not None:
         unstated = _headings.measures(row.at(layout.measure_place), True)
         if not unstated:
@@ -122,7 +134,8 @@ def records(layout: Layout, entry: Entry, unstated: tuple[Measure, ...]) -> Iter
         owner = {meaning: Cell(row.line, label) for meaning, label in column.owner}
         record = runs.setdefault(column.owner, entry.keys | owner)
         measures = column.measures or unstated
-        for measure, value in zip(measures, _unpacked(row.at(column.place), column, measures, row.line), strict=True):
+        values = _unpacked(heeded(row.at(column.place)), column, measures, row.line)
+        for measure, value in zip(measures, map(heeded, values), strict=True):
             if measure.name == "time" and isinstance(value, str) and measure.unit == 1:
                 value = re.sub(r"(?<=\d)\s*s(ec)?$", "", value)
             if measure.name:
@@ -131,6 +144,8 @@ def records(layout: Layout, entry: Entry, unstated: tuple[Measure, ...]) -> Iter
         for meaning in ("problem", "method"):
             if _value(record, meaning) in ("", *_DITTO):
                 raise ValueError(f"line {row.line} names no {meaning}; give a merged name on the first of its rows")
+        if (noise := record.pop("noise", ABSENT).value) != "":
+            record["problem"] = Cell(row.line, f"{record['problem'].value} {noise}")
         yield record
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from jaxcg.bench._study import _names
 
-MOST_BYTES, MOST_ROWS, _MOST_COLUMNS = 20_000_000, 100_000, 256
+MOST_BYTES, MOST_ROWS, MOST_COLUMNS = 20_000_000, 100_000, 256
 
 SPACES = r"\s{2,}"
 
@@ -24,6 +24,10 @@ class Row(NamedTuple):
 
     def at(self, place: int) -> Any:
         return self.cells[place] if place < len(self.cells) else ""
+
+    @property
+    def text(self) -> str:
+        return " ".join(str(cell) for cell in self.cells if cell != "")
 
 
 Rows = Iterator[Row]
@@ -79,16 +83,20 @@ def decode(data: bytes, encoding: str | None) -> str:
             raise ValueError(f"byte {error.start} is not valid {encoding}") from None
     guess = _guess(data)
     warnings.warn(
-        f"the table is not valid UTF-8, and was read as {guess}; give the encoding if names look wrong", stacklevel=4
+        f"the table is not valid UTF-8, and was read as {guess}; give the encoding if names look wrong", stacklevel=5
     )
     return data.decode(guess, "replace")
 
 
-def _tidy(rows: Iterable[tuple[int, Iterable[Any]]]) -> Rows:
+def check_length(count: int, unit: str = "rows") -> None:
+    if count > MOST_ROWS:
+        raise ValueError(f"it has over {MOST_ROWS:,} {unit}, too many for a table of runs")
+
+
+def tidy(rows: Iterable[tuple[int, Iterable[Any]]]) -> Rows:
     for count, (number, row) in enumerate(rows):
-        if count > MOST_ROWS:
-            raise ValueError(f"it has over {MOST_ROWS:,} rows, too many for a table of runs")
-        cells = ["" if cell is None else cell for cell in row][:_MOST_COLUMNS]
+        check_length(count)
+        cells = ["" if cell is None else cell for cell in row][:MOST_COLUMNS]
         cells = [
             re.sub(r"\s", " ", _INVISIBLE.sub("", cell)).strip() if isinstance(cell, str) else cell for cell in cells
         ]
@@ -134,6 +142,8 @@ def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     if separator == "|" and re.search(r"^ *\|[ :]*-+[ :]*\|", text, re.MULTILINE):
         yield from enumerate((_markdown(line.lstrip()) for line in lines), 1)
         return
+    if separator == " ":  # Tabs and spaces may be mixed, and a line may end in either.
+        lines = io.StringIO(re.sub(r"(?m) +$", "", lines.read().replace("\t", " ")))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
@@ -144,10 +154,8 @@ def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
 
 def readings(text: str) -> dict[str, Rows]:
     """The text under each separator it might have, the likeliest first."""
-    if max(text.count("\n"), text.count("\r")) > MOST_ROWS:
-        raise ValueError(f"it has over {MOST_ROWS:,} lines, too many for a table of runs")
     present = [mark for mark in ("\t", ";", ",", "|") if mark in text]
-    return {separator: _tidy(_split(text, separator)) for separator in (*present, SPACES, " ")}
+    return {separator: tidy(_split(text, separator)) for separator in (*present, SPACES, " ")}
 
 
 def _with_formulas(values: Any, formulas: Any) -> Iterator[tuple[int, list[Any]]]:
@@ -157,7 +165,7 @@ def _with_formulas(values: Any, formulas: Any) -> Iterator[tuple[int, list[Any]]
     for number, (row, sources) in enumerate(
         zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True), 1
     ):
-        pairs = zip(row[:_MOST_COLUMNS], sources, strict=False)
+        pairs = zip(row[:MOST_COLUMNS], sources, strict=False)
         yield number, [source if cell.value is None and cell.data_type == "n" else cell.value for cell, source in pairs]
 
 
@@ -183,4 +191,4 @@ def workbook(data: bytes) -> dict[str, Rows]:
     if size > MOST_BYTES:
         raise ValueError(f"it unpacks to over {MOST_BYTES // 10**6} MB, too large for a table of runs")
     visible = [sheet for sheet in values.worksheets if sheet.sheet_state == "visible"]
-    return {sheet.title: _tidy(damaged(_with_formulas(sheet, formulas[sheet.title]))) for sheet in visible}
+    return {sheet.title: tidy(damaged(_with_formulas(sheet, formulas[sheet.title]))) for sheet in visible}

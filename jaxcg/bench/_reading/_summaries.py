@@ -102,11 +102,22 @@ def separate(layout: Layout, entries: list[Entry], read: Reader) -> tuple[list[R
     # Where each problem gives its size, a row without one is no problem.
     has_sizes = final >= 0 and all(is_sized(group[0]) for title, group in groups if not suspect(title))
 
+    def is_sized_like_a_problem(entry: Entry, above: list[Entry]) -> bool | None:
+        # A row that totals every method names none, and a spreadsheet's total adds up the sizes too.
+        method = layout.keys.get("method", -1)
+        if method > layout.keys.get("problem", method) and entry.row.at(method) == "":
+            return False
+        if not is_sized(entry):
+            return False if has_sizes else None
+        *sizes, own = (_numbers.parse(size_of(one), ".") or 0 for one in (*filter(is_sized, above), entry))
+        return not (own not in sizes and sizes[1:] and min(abs(own - sum(sizes) / k) for k in (1, len(sizes))) < 1)
+
     runs: list[Record] = []
+    kept: list[Entry] = []
     summaries, doubtful, since = [], [], 0
     for i, (title, group) in enumerate(groups):
         if suspect(title) and (layout.measure_place is None or title != ""):
-            sized = True if is_sized(group[0]) else False if has_sizes else None
+            sized = is_sized_like_a_problem(group[0], kept)
             try:
                 own = list(itertools.chain.from_iterable(map(read, group)))
             except ValueError:  # Percentages need not be packed as the counts are.
@@ -116,6 +127,7 @@ def separate(layout: Layout, entries: list[Entry], read: Reader) -> tuple[list[R
                 summaries += group
                 since = len(runs)
                 continue
-            doubtful += [] if sized or title == "" else group[:1]
+            doubtful += [] if (sized and _kind(title) is _EITHER) or title == "" else group[:1]
+        kept += group
         runs += itertools.chain.from_iterable(map(read, group))
     return runs, summaries, doubtful

@@ -1,32 +1,26 @@
 """From the cells of each run to a table of numbers."""
 
 import math
+import re
 
 import pandas as pd
 
-from jaxcg.bench._reading import _numbers
-from jaxcg.bench._reading._headings import COSTS, KEYS
-from jaxcg.bench._reading._records import Cell, Record
+from jaxcg.bench._reading import _numbers, _outcomes
+from jaxcg.bench._reading._doubts import Failures
+from jaxcg.bench._reading._headings import COSTS, KEYS, OUTCOMES
+from jaxcg.bench._reading._records import ABSENT, Cell, Record
 from jaxcg.bench._study import _names
 
-_TRUTHS = {
-    **dict.fromkeys(("true", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero"), True),
-    **dict.fromkeys(("false", "no", "n", "0", "0.0", "falsch", "faux", "falso", "f", "*", ""), False),
-}
-_STATUSES = {
-    **dict.fromkeys(("converged", "success", "solved", "ok"), True),
-    **dict.fromkeys(("failed", "failure", "fail", "f", "*", "error", "unconfirmed", "unbounded"), False),
-    **dict.fromkeys(("iteration_limit", "evaluation_limit", "precision_limit"), False),
-    **dict.fromkeys(("line_search_failed", "nonfinite_start", "callback_stop"), False),
-}
-_WHOLE = ("n", "start", "nit", "nfev", "njev")
-_ABSENT = Cell(0, "")
+_WHOLE = ("n", "start", "nit", "nfev", "njev", "discarded")
+_ASIDE = ("grad_norm", "psnr", "discarded")  # A cell here that is no number is unknown, and no error.
+_UNNOTED = re.compile(r"|[-–—−]+|nan|#?n/a|n\.a\.|na|null|none|missing", re.IGNORECASE)
+_NOT_FINITE = re.compile(r"[+-]?(nan|inf(inity)?|∞)|overflow", re.IGNORECASE)
 
 
-def _labels(cells: list[Cell]) -> list[str]:
+def labels(cells: list[object]) -> list[str]:
     """Names as first spelled, since FR and fr are one method."""
     first: dict[str, str] = {}
-    names = [_names.unguard(str(cell.value)) for cell in cells]
+    names = [_names.unguard(str(cell)) for cell in cells]
     return [first.setdefault(_names.identity(name), name) for name in names]
 
 
@@ -50,46 +44,52 @@ def _decimal_mark(column: str, cells: list[Cell], marks: set[str], separator: st
     raise ValueError(f"line {line}: {text!r} could be a fraction or thousands; give the decimal mark, '.' or ','")
 
 
-def _numbers_in(column: str, cells: list[Cell], point: str) -> list[float]:
+def _numbers_in(column: str, cells: list[Cell], point: str, failures: Failures) -> list[float]:
     values = []
     for line, cell, unit in cells:
         absent = cell in ("", "-") if column in KEYS else _numbers.is_failure(cell)
         value = math.nan if absent else _numbers.parse(cell, point)
-        if value is None or (value < 0 and column != "fun") or (column in KEYS and value % 1 > 0):
+        if column in _ASIDE:
+            value = math.nan if value is None else value
+        elif value is not None and value < 0 and column in COSTS and failures.matches(column, value):
+            value = math.nan
+        elif value is None or (value < 0 and column != "fun") or (column in KEYS and value % 1 > 0):
             wanted = "a whole number" if column in KEYS else "a number, or F, * or nothing for a failure"
-            raise ValueError(f"line {line}: {column} is {str(cell)[:40]!r}; write {wanted} (decimal mark {point!r})")
+            other = "; give any other mark of failure to the option --failure" * (column not in KEYS)
+            raise ValueError(
+                f"line {line}: {column} is {str(cell)[:40]!r}; write {wanted} (decimal mark {point!r}){other}"
+            )
         values.append(value * unit)
     return values
 
 
-def _outcome(column: str, cell: Cell) -> bool:
-    words = _TRUTHS if column == "success" else _STATUSES
-    if cell is not _ABSENT and str(cell.value).lower() not in words:
-        wanted = "true or false" if column == "success" else "converged or failed"
-        raise ValueError(
-            f"line {cell.line}: {column} is {str(cell.value)[:40]!r}; write {wanted}, or remove the column"
-        )
-    return cell is _ABSENT or words[str(cell.value).lower()]
-
-
-def _successes(table: pd.DataFrame, cells: dict[str, list[Cell]]) -> pd.Series:
+def _counted(table: pd.DataFrame, cells: dict[str, list[Cell]]) -> pd.Series:
+    """Which runs have the costs of a success."""
     costs = [cost for cost in COSTS if cost in table]
+    # A time that was not noted is no failure of the run, as a missing count is.
+    excused = lambda cost, cell: cell is ABSENT or (cost == "time" and bool(_UNNOTED.fullmatch(str(cell.value))))
     known = table[costs].notna()
-    given = pd.DataFrame({cost: [cell is not _ABSENT for cell in cells[cost]] for cost in costs})
-    # A time that was not noted is no failure of the run, unless it is over a limit; a missing count is.
-    counts = [cost for cost in costs if cost in _WHOLE]
-    success = known.any(axis=1) & (known[counts] | ~given[counts]).all(axis=1)
-    if "time" in cells:
-        success &= pd.Series([not str(cell.value).startswith((">", "≥")) for cell in cells["time"]])
-    for column in [column for column in ("success", "status") if column in cells][:1]:
-        success &= pd.Series([_outcome(column, cell) for cell in cells[column]])
-    return success
+    spared = pd.DataFrame({cost: [excused(cost, cell) for cell in cells[cost]] for cost in costs})
+    return known.any(axis=1) & (known | spared).all(axis=1)
 
 
-def table(records: list[Record], separator: str, decimal: str | None, numbered_starts: bool) -> pd.DataFrame:
-    columns = (*KEYS, *COSTS, "fun", "success", "status")
-    cells = {column: [record.get(column, _ABSENT) for record in records] for column in columns}
+def table(
+    records: list[Record],
+    separator: str,
+    decimal: str | None,
+    numbered_starts: bool,
+    failures: Failures,
+    successes: tuple[str, ...],
+) -> tuple[pd.DataFrame, list[str]]:
+    """The runs, with the columns of `_doubts.EVIDENCE`, and what the user should be told."""
+    columns = (*KEYS, *COSTS, "fun", *_ASIDE, *OUTCOMES)
+    cells = {column: [record.get(column, ABSENT) for record in records] for column in columns}
     cells = {column: found for column, found in cells.items() if any(cell.value != "" for cell in found)}
+    marked = [False] * len(records)
+    for cost in (cost for cost in COSTS if cost in cells):
+        for i, cell in enumerate(cells[cost]):
+            if (bare := _numbers.unmarked(cell.value)) != cell.value and not _numbers.is_failure(cell.value):
+                cells[cost][i], marked[i] = cell._replace(value=bare), True
     if not any(cost in cells for cost in COSTS):
         raise ValueError("every count and time in it is empty")
     named = ["problem", "method"]
@@ -97,15 +97,32 @@ def table(records: list[Record], separator: str, decimal: str | None, numbered_s
         numbered_starts and all(str(c.value).isdigit() or c.value in ("", "-") for c in cells["start"])
     ):
         named.append("start")
-    found = pd.DataFrame({column: _labels(cells[column]) for column in named})
-    numeric = [column for column in cells if column not in (*named, "success", "status")]
+    found = pd.DataFrame({column: labels([cell.value for cell in cells[column]]) for column in named})
+    numeric = [column for column in cells if column not in (*named, *OUTCOMES)]
     marks = _numbers.decimal_marks(cell.value for column in numeric for cell in cells[column])
     for column in numeric:
-        point = decimal or _decimal_mark(column, cells[column], marks, separator)
-        found[column] = _numbers_in(column, cells[column], point)
+        try:
+            point = decimal or _decimal_mark(column, cells[column], marks, separator)
+        except ValueError:
+            if column not in _ASIDE:
+                raise
+            continue
+        found[column] = _numbers_in(column, cells[column], point, failures)
         if column in _WHOLE and found[column].dropna().map(lambda value: value % 1 == 0 and value < 2**53).all():
             found[column] = found[column].astype("Int64")
-    found["success"] = _successes(found, cells)
+    counted = _counted(found, cells)
+    outcomes = {column: cells[column] for column in OUTCOMES if column in cells}
+    stated, remarks = _outcomes.stated(outcomes, list(counted), successes)
+    found["success"] = counted & pd.Series([outcome is not False for outcome in stated])
+    finals = [[record.get(column, ABSENT).value for column in ("fun", "grad_norm")] for record in records]
+    is_broken = lambda value: (
+        _NOT_FINITE.fullmatch(str(value)) or (_numbers.is_failure(value) and not _UNNOTED.fullmatch(value))
+    )
+    found = found.assign(
+        stated=[outcome is not None for outcome in stated],
+        marked=marked,
+        broken=[any(map(is_broken, values)) for values in finals],
+    )
 
     keys = [column for column in KEYS if column in found]
     runs = found.groupby(keys, dropna=False).ngroup()
@@ -118,4 +135,4 @@ def table(records: list[Record], separator: str, decimal: str | None, numbered_s
             f"lines {cells['problem'][first].line} and {line} both give {method!r} on {problem!r}; "
             "remove one, or tell them apart in a column n or start"
         )
-    return found[[*keys, *(column for column in found if column not in keys)]]
+    return found[[*keys, *(column for column in found if column not in keys)]], remarks

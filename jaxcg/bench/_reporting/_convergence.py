@@ -5,13 +5,14 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import jaxcg
 from jaxcg._core import _checks
-from jaxcg.bench._reporting import _figures, _mathematics
-from jaxcg.bench._study import _opponents
+from jaxcg.bench._reporting import _figures, _findings, _mathematics
+from jaxcg.bench._study import _cautions, _opponents
 from jaxcg.bench._study._cases import Case, cases
 from jaxcg.bench._study._entrants import Entrant, check_bounds, entrants
 from jaxcg.bench._study._stopping import Stopping, Trace
@@ -25,7 +26,11 @@ def _trace(one: Entrant, case: Case, x0: np.ndarray, stop: Stopping) -> Trace:
     if one.is_opponent:
         return _opponents.run_scipy(one.method, jax.jit(jax.value_and_grad(case.fun)), x0, stop, box)[1]
     bounds = box and jaxcg.Bounds(*box)
-    history = jaxcg.minimize(case.fun, x0, history=True, bounds=bounds, **one.options, **stop.options).history
+    result = jaxcg.minimize(case.fun, x0, history=True, bounds=bounds, **one.options, **stop.options)
+    run = {"method": one.label, "nit": int(result.nit), "discarded": int(result._discarded)}
+    for finding in _findings.discards(pd.DataFrame([run])):
+        _cautions.warn(finding)
+    history = result.history
     assert history is not None
     return list(zip(history.nfev.tolist(), history.grad_norm.tolist(), strict=True))
 

@@ -1,9 +1,9 @@
 """From one row a run to one row a problem and one column a method, which is what profiles and tables work on."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
+
+from jaxcg.bench._study import _cautions
 
 METRICS = {
     "nit": "iterations",
@@ -57,10 +57,9 @@ def wide(table: pd.DataFrame, column: str) -> pd.DataFrame:
         run = np.zeros(grid.shape, bool)
         run[rows, columns] = True
         row, absent = np.argwhere(~run)[0]
-        warnings.warn(
+        _cautions.warn(
             f"{grid.size - len(table)} of {grid.size} runs are missing and count as failures; the first is "
-            f"{methods[absent]!r} on {index[row][0]!r}",
-            stacklevel=4,
+            f"{methods[absent]!r} on {index[row][0]!r}"
         )
     return pd.DataFrame(grid, index, pd.Index(list(methods), name="method"))
 
@@ -70,3 +69,24 @@ def costs(table: pd.DataFrame, metric: str) -> pd.DataFrame:
     if (found < 0).any(axis=None):
         raise ValueError(f"the table has a negative {metric}")
     return found
+
+
+def solved(table: pd.DataFrame, otherwise: pd.DataFrame) -> pd.DataFrame:
+    """Which runs succeeded, whether or not each cost was noted. A table that does not say goes by `otherwise`."""
+    return wide(table.assign(one=1.0), "one").notna() if "success" in table else otherwise
+
+
+def comparable(table: pd.DataFrame, metric: str) -> pd.DataFrame:
+    """The costs, without the problems on which a successful run lacks one: that is no failure, and has no rank."""
+    found = costs(table, metric)
+    lacking = solved(table, found.notna()) & found.isna()
+    if not lacking.any(axis=None):
+        return found
+    method, left = lacking.any().idxmax(), lacking.any(axis=1)
+    what = f"{METRICS[metric_in(table, metric)]} of {method!r}"
+    if left.all():
+        raise ValueError(f"the table lacks the {what}, so no problem can be compared; choose another metric")
+    _cautions.warn(
+        f"the table lacks the {what}, so {left.sum()} of {len(left)} problems are left out of the comparison"
+    )
+    return found[~left]

@@ -26,8 +26,12 @@ class _Figure(Figure):
         return render(self, "png")
 
 
+def blank(width: float, height: float) -> Figure:
+    return _Figure((width, height), layout="constrained")
+
+
 def canvas(ax: Axes | None) -> tuple[Any, Axes]:
-    ax = ax or _Figure((6.4, 4.2), layout="constrained").add_subplot()
+    ax = ax or blank(6.4, 4.2).add_subplot()
     ax.grid(alpha=0.25)
     return ax.figure, ax
 
@@ -36,10 +40,16 @@ def style(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.6}
 
 
-def _show(artist: Any, name: str) -> None:
-    """Raised and lowered characters become mathematics, as in the tables; `$` starts none."""
-    is_math = _symbols.has_scripts(name) and "\\" not in name
+def show(artist: Any, name: str) -> None:
+    """Raised and lowered characters become mathematics, as in the tables; `$` starts none unless asked."""
+    has_backslash = any("\\" in piece for piece, math in _symbols.pieces(name) if not math)
+    is_math = _symbols.has_mathematics(name) and not has_backslash
     artist.set(text=_symbols.mathtext(name) if is_math else name, parse_math=is_math, usetex=False)
+
+
+def shortened(label: str, most: int) -> str:
+    whole = len(label) <= most or _symbols.pieces(label)[1:]
+    return label if whole else f"{label[: most // 2 - 1]}…{label[-(most // 2) :]}"
 
 
 def legend(ax: Axes, lines: list[Any], labels: list[Any], corner: str) -> None:
@@ -51,8 +61,7 @@ def legend(ax: Axes, lines: list[Any], labels: list[Any], corner: str) -> None:
             ax.figure.set_figwidth(6.4 + 1.8 * place["ncols"])
     box = ax.legend(lines, ["-"] * len(lines), handlelength=3, **place)
     for artist, label in zip(box.get_texts(), map(str, labels), strict=True):
-        half = _LONGEST_LABEL // 2
-        _show(artist, label if len(label) <= _LONGEST_LABEL else f"{label[: half - 1]}…{label[-half:]}")
+        show(artist, shortened(label, _LONGEST_LABEL))
 
 
 def render(figure: Figure, kind: str) -> bytes:

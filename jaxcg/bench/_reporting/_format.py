@@ -1,10 +1,11 @@
 """Tables as text, Markdown and LaTeX."""
 
+import itertools
 import re
 
 import pandas as pd
 
-from jaxcg.bench._reporting import _latex
+from jaxcg.bench._reporting import _latex, _mathematics
 from jaxcg.bench._reporting._cells import Cells, cells
 from jaxcg.bench._study._names import width
 
@@ -48,13 +49,16 @@ def _markdown(table: Cells) -> str:
 _STYLES = {"text": _text, "markdown": _markdown, "latex": _latex.bare}
 
 
-def format_table(frame: pd.DataFrame, style: str = "text") -> str:
+def format_table(frame: pd.DataFrame, style: str = "text", *, math_labels: bool = False) -> str:
     """Write a table as "text", "markdown" or "latex", with names escaped.
 
-    The LaTeX is a `tabular` that needs no package, or several of them if one would not fit on a page.
+    The LaTeX is a `tabular` that needs no package, or several of them if one would not fit on a page. With
+    `math_labels` it has as mathematics what the names have between dollar signs.
     """
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(f"frame must be a DataFrame, not {type(frame).__name__}")
     if str(style).lower() not in _STYLES:
         raise ValueError(f"unknown style {style!r}; choose from: {', '.join(_STYLES)}")
-    return _STYLES[style.lower()](cells(frame))
+    table = cells(frame)
+    with _mathematics.within(itertools.chain(table.groups, table.header, *table.rows) if math_labels else ()):
+        return _STYLES[style.lower()](table)

@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from jaxcg.bench._reporting import _mathematics, _symbols
 from jaxcg.bench._reporting._cells import Cells
 from jaxcg.bench._reporting._symbols import latex
 
@@ -39,10 +40,14 @@ class _Fitted(NamedTuple):
     rooms: list[float]
 
 
-@functools.lru_cache(4096)
 def _ems(text: str) -> float:
     """About how wide the text is set, erring on the wide side."""
+    # Mathematics has space around its operators.
+    return _plain_ems(re.sub("[=<>+]", r" \g<0> ", _mathematics.plain(text)) if "$" in text else text)
 
+
+@functools.lru_cache(4096)
+def _plain_ems(text: str) -> float:
     def one(c: str) -> float:
         if c.isascii():
             return _EMS.get(c, 0.78)
@@ -56,8 +61,10 @@ def _lines(text: str, room: float) -> list[str]:
         return [text]
     lines = [""]
     # Lines end at spaces and hyphens, but not around an equals sign; a word that is too long ends anywhere.
-    for word in re.split(r"(?<=[^=] )(?!=)|(?<=\w-)(?=\D)", text):
-        for piece in [word] if _ems(word.rstrip()) <= room else word:
+    split = lambda part: re.split(r"(?<=[^=] )(?!=)|(?<=\w-)(?=\D)", part)
+    words = [(word, whole) for part, whole in _symbols.pieces(text) for word in ([part] if whole else split(part))]
+    for word, whole in words:
+        for piece in [word] if whole or _ems(word.rstrip()) <= room else word:
             if lines[-1] and _ems((lines[-1] + piece).rstrip()) > room:
                 lines.append("")
             lines[-1] += piece
@@ -75,6 +82,11 @@ def _spanning(table: Cells, i: int) -> bool:
     return i >= len(table.body) and table.keys > 1 and not any(table.footer[i - len(table.body)][1 : table.keys])
 
 
+def _room(text: str, cap: float) -> float:
+    """What a heading needs, if it may wrap at `cap` ems. A formula cannot."""
+    return max([min(_ems(text), cap), *(_ems(piece) for piece, whole in _symbols.pieces(text) if whole)])
+
+
 def _fitted(table: Cells, cap: float) -> _Fitted:
     """Make each column as wide as its cells, with text wrapped at `cap` ems, and headings as narrow as their words."""
     rooms, rows = [], table.rows
@@ -84,12 +96,12 @@ def _fitted(table: Cells, cap: float) -> _Fitted:
         ]
         limit = cap if table.left[j] else math.inf
         widths = [_ems(line) * (_BOLD if bold else 1) for text, bold in cells for line in _lines(text, limit)]
-        words = [heading] if cap == _CAPS[0] else heading.split()
-        rooms.append(max([*widths, *(min(_ems(word), cap) for word in words)], default=0))
+        words = [heading] if cap == _CAPS[0] or _symbols.pieces(heading)[1:] else heading.split()
+        rooms.append(max([*widths, *(_room(word, cap) for word in words)], default=0))
     labels = [(name, span) for name, span in table.spans() if name]
     labels += [(rows[i][0], range(table.keys)) for i in range(len(table.body), len(rows)) if _spanning(table, i)]
     for name, span in labels:
-        rooms[span[-1]] += max(0, min(_ems(name), cap) - sum(rooms[j] for j in span))
+        rooms[span[-1]] += max(0, _room(name, cap) - sum(rooms[j] for j in span))
     return _Fitted(table, [room + 1e-9 for room in rooms])
 
 

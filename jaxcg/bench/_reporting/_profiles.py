@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def _ratios(table: pd.DataFrame, metric: str) -> pd.DataFrame:
-    costs = _costs.costs(table, metric)
+    costs = _costs.comparable(table, metric)
     # A cost of 0 would make every rival's ratio infinite, which means failure. It counts as one unit instead.
     positive = costs.to_numpy()[costs.to_numpy() > 0]
     unit = positive.min(initial=1.0)
@@ -37,10 +37,11 @@ def performance_profile(table: pd.DataFrame, metric: str = "nfev") -> pd.DataFra
 def summary(table: pd.DataFrame, metric: str) -> pd.DataFrame:
     """A profile in a few numbers."""
     ratios = _ratios(table, metric)
+    solved = _costs.solved(table, np.isfinite(ratios))
     common = ratios[np.isfinite(ratios).all(axis=1)]
     return pd.DataFrame(
         {
-            f"solved of {len(ratios)}": np.isfinite(ratios).sum(),
+            f"solved of {len(solved)}": solved.sum(),
             "cheapest": (ratios == 1).sum(),
             "within 2x": (ratios <= 2).sum(),
             f"mean ratio on the {len(common)} all solve": [
@@ -50,11 +51,13 @@ def summary(table: pd.DataFrame, metric: str) -> pd.DataFrame:
     )
 
 
-def plot_profile(table: pd.DataFrame, metric: str = "nfev", *, ax: "Axes | None" = None) -> "Figure":
-    """Draw `performance_profile`, on `ax` if given, and return the figure."""
+def plot_profile(
+    table: pd.DataFrame, metric: str = "nfev", *, ax: "Axes | None" = None, math_labels: bool = False
+) -> "Figure":
+    """Draw `performance_profile`, on `ax` if given, and return the figure. `math_labels` is as in `compare`."""
     from matplotlib import ticker
 
-    from jaxcg.bench._reporting import _figures
+    from jaxcg.bench._reporting import _figures, _mathematics
 
     profile = performance_profile(table, metric)
     figure, ax = _figures.canvas(ax)
@@ -71,5 +74,6 @@ def plot_profile(table: pd.DataFrame, metric: str = "nfev", *, ax: "Axes | None"
     ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
     ax.set(xlim=(1, end), ylim=(0, 1.02), ylabel="share solved within τ times the best")
     ax.set_xlabel(f"τ ({_costs.METRICS[_costs.metric_in(table, metric)]})")
-    _figures.legend(ax, lines, list(profile), "lower right")
+    with _mathematics.within(profile if math_labels else ()):
+        _figures.legend(ax, lines, list(profile), "lower right")
     return figure

@@ -1,7 +1,9 @@
 """The tables that CG papers print."""
 
+import functools
 import itertools
 import math
+import operator
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +11,7 @@ import pandas as pd
 
 from jaxcg.bench._reporting import _costs
 
-_HEADINGS = {"nit": "NOI", "nfev": "NOF", "njev": "NOG", "time": "CPU (s)"}
+_HEADINGS = {"nit": "NOI", "nfev": "NOF", "njev": "NOG", "time": "CPU (s)", "psnr": "PSNR"}
 _BRIEF = 0.1  # Seconds; tables of shorter runs give milliseconds.
 
 
@@ -24,8 +26,9 @@ def _percent(value: float) -> str:
 
 
 def _standard(table: pd.DataFrame, metrics: list[str]) -> list[pd.DataFrame]:
-    """Each metric's costs without the perturbed starts. Starts that have names are all standard."""
-    found = [_costs.costs(table, metric) for metric in metrics]
+    """Which runs succeeded, then each metric's costs, without the perturbed starts. Named starts are all standard."""
+    found = [_costs.wide(table, metric) if metric == "psnr" else _costs.costs(table, metric) for metric in metrics]
+    found.insert(0, _costs.solved(table, functools.reduce(operator.and_, (costs.notna() for costs in found))))
     if "start" in table and pd.api.types.is_numeric_dtype(table["start"]):
         return [costs.xs(table["start"].min(), level="start") for costs in found]
     return found
@@ -49,13 +52,13 @@ def counts_table(table: pd.DataFrame, baseline: str | None = None) -> pd.DataFra
     as percentages of the `baseline` method's (by default the first).
     """
     metrics = [metric for metric in ("nit", "nfev") if metric in table] or ["nfev"]
-    counts = _standard(table, metrics)
+    successes, *counts = _standard(table, metrics)
     baseline = _baseline(counts[0], baseline)
-    solved = np.logical_and.reduce([count.notna() for count in counts])
+    solved = successes.to_numpy()
     common = solved.all(axis=1)
-    totals = [count[common].sum() for count in counts]
+    totals = [count[common].sum(skipna=False) for count in counts]
 
-    joined = lambda *values: "/".join(f"{value:.12g}" for value in values)
+    joined = lambda *values: "/".join(_spell(value, "nit") for value in values)
     body = np.where(solved, np.vectorize(joined, otypes=[str])(*counts), "F").tolist()
     footer = {
         f"Solved of {len(common)}": [str(number) for number in solved.sum(axis=0)],
@@ -71,6 +74,8 @@ def counts_table(table: pd.DataFrame, baseline: str | None = None) -> pd.DataFra
 def _spell(value: float, metric: str) -> str:
     if np.isnan(value):
         return "-"
+    if metric == "psnr":
+        return f"{value:.2f}"
     if metric != "time":
         return f"{value:.12g}"
     # Three digits are as many as a time can claim.
@@ -79,18 +84,20 @@ def _spell(value: float, metric: str) -> str:
 
 def results_table(table: pd.DataFrame, metrics: list[str], baseline: str | None = None) -> pd.DataFrame:
     """As `counts_table`, with a column for each method and metric, and with the best of each row marked."""
-    costs = _standard(table, metrics)
+    successes, *costs = _standard(table, metrics)
     methods, baseline = costs[0].columns, _baseline(costs[0], baseline)
-    solved = np.logical_or.reduce([cost.notna() for cost in costs])
+    solved = successes.to_numpy()
     headings, columns, best = [], [], []
     for k, (metric, cost) in enumerate(zip(metrics, costs, strict=True)):
         brief = metric == "time" and cost.notna().any(axis=None) and np.nanmedian(cost) < _BRIEF
         headings.append("CPU (ms)" if brief else _HEADINGS[metric])
         values = cost * (1000 if brief else 1)
         total = values[solved.all(axis=1)].sum(skipna=False, min_count=1)
+        total *= np.nan if metric == "psnr" else 1  # Decibels do not add up, and more of them is better.
         texts = pd.DataFrame([*values.to_numpy(), total.to_numpy()]).map(_spell, metric=metric).to_numpy()
         # What prints alike is a tie.
-        shown = np.where(texts == "-", "inf", texts).astype(float)
+        shown = np.where(texts == "-", "nan", texts).astype(float) * (-1 if metric == "psnr" else 1)
+        shown[np.isnan(shown)] = np.inf
         for i, j in np.argwhere(np.isfinite(shown) & (shown == shown.min(axis=1, keepdims=True)) & (len(methods) > 1)):
             best.append((int(i + (i == len(cost))), int(j * len(metrics) + k)))
         counted = [str(count) * (k == 0) for count in solved.sum(axis=0)]
@@ -107,19 +114,20 @@ def wins_table(table: pd.DataFrame, metrics: str | Sequence[str] = "nfev", *, to
     """Compare each pair of methods problem by problem, by the rule of Abbo and Hameed (2020).
 
     A is better than B where both succeed, their final values differ by less than `tolerance`, and A costs less. The
-    other problems are counted too, so every row adds up to all of them. Without a column `fun`, minima are taken to
-    agree.
+    other problems are counted too, so every row adds up to all of them. Without a column `fun`, minima are not
+    compared.
     """
     if not tolerance > 0:
         raise ValueError(f"tolerance must be positive, not {tolerance!r}")
     rows = {}
     for metric in [metrics] if isinstance(metrics, str) else metrics:
         costs = _costs.costs(table, metric)
+        solved = _costs.solved(table, costs.notna())
         values = _costs.wide(table, "fun") if "fun" in table else costs * 0
         if costs.shape[1] < 2:
             raise ValueError("a table of wins needs at least two methods")
         for a, b in itertools.combinations(costs, 2):
-            has_a, has_b = costs[a].notna(), costs[b].notna()
+            has_a, has_b = solved[a], solved[b]
             apart = has_a & has_b & ((values[a] - values[b]).abs() >= tolerance)
             rows[_costs.metric_in(table, metric), a, b] = {
                 "A better": ((costs[a] < costs[b]) & ~apart).sum(),
@@ -129,8 +137,10 @@ def wins_table(table: pd.DataFrame, metrics: str | Sequence[str] = "nfev", *, to
                 "only A solves": (has_a & ~has_b).sum(),
                 "only B solves": (has_b & ~has_a).sum(),
                 "neither": (~has_a & ~has_b).sum(),
+                "not measured": (has_a & has_b & ~apart & (costs[a] + costs[b]).isna()).sum(),
             }
-    return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(list(rows), names=["metric", "A", "B"]))
+    wins = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(list(rows), names=["metric", "A", "B"]))
+    return wins.drop(columns=[name for name in ("not measured",) if name in wins and not wins[name].any()])
 
 
 def spread_table(table: pd.DataFrame, metric: str = "nfev", baseline: str | None = None) -> pd.DataFrame:

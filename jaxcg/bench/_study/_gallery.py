@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxcg.bench._study import _sources, _store
 from jaxcg.problems._restoration import Restoration, psnr
@@ -21,6 +22,18 @@ def described(problem: Restoration, ftol: float | None) -> dict[str, Any]:
         "noisy_psnr": noisy,
         "ftol": ftol,
     }
+
+
+def parted(table: pd.DataFrame, stored: dict[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The runs on test functions, and the restorations."""
+    restores = table["problem"].isin(list(stored.get("pictures", {})))
+    return table[~restores], table[restores]
+
+
+def compared(table: pd.DataFrame, stored: dict[str, Any]) -> pd.DataFrame:
+    """The runs that profiles and totals cover. Restorations would swamp the times, so they count only if alone."""
+    functions, _ = parted(table, stored)
+    return functions if len(functions) else table
 
 
 def path(folder: Path, problem: str, stage: str, method: str = "") -> Path:
