@@ -122,7 +122,7 @@ def _doubts(table: pd.DataFrame, judged_by_gradient: bool) -> Iterator[_Doubt]:
 
 
 def _named(table: pd.DataFrame, runs: pd.Series) -> str:
-    first, more = table[runs].iloc[0], runs.sum() - 1
+    first, more = table[runs].iloc[0], int(runs.sum()) - 1
     return f"{first['method']} on {first['problem']}" + f" and {more} more run{'s' * (more > 1)}" * bool(more)
 
 

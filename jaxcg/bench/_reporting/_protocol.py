@@ -117,14 +117,12 @@ def paragraph(table: pd.DataFrame, stored: dict[str, Any]) -> str:
     functions, restorations = _gallery.parted(table, stored)
     courses = [_functions(functions)] if len(functions) else []
     courses += [_pictures(stored["pictures"])] if len(restorations) else []
-    sentences = [
-        f"We ran {listed(settings['methods'])} {courses[0]}.",
-        *(f"We also ran them {c}." for c in courses[1:]),
-    ]
+    sentences = [f"We ran {listed(settings['methods'])} {courses[0]}."]
+    sentences += [f"We also ran them {course}." for course in courses[1:]]
     if settings["repeats"]:
         sentences.append(
-            f"Each problem was also run from {counted(settings['repeats'], 'further start')}, with every entry moved at "
-            f"random by up to {100 * settings['perturbation']:g}%."
+            f"Each problem was also run from {counted(settings['repeats'], 'further start')}, with every entry moved "
+            f"at random by up to {100 * settings['perturbation']:g}%."
         )
     for option, title in _OPTIONS.items():
         users = _users(stored, option)

@@ -13,6 +13,7 @@ _MEASURED = {
     "njev": "Gradient evaluations (NOG)",
     "time": "CPU time",
 }
+_COSTS = {"nit": "iterations", "nfev": "evaluations", "njev": "gradients"}
 _BOLD = ", and the best is in bold"
 
 
@@ -38,7 +39,7 @@ def _whose(table: pd.DataFrame, baseline: str | None) -> str:
 def discards(table: pd.DataFrame) -> str:
     """A table may be pasted alone, so its caption must say this too."""
     shares = _findings.discarded_shares(table)
-    return "".join(f" The direction of {method} was discarded in {share}." for method, share in shares.items())
+    return "".join(f" The direction of {method} was discarded in {share} here." for method, share in shares.items())
 
 
 def summary(table: pd.DataFrame, metric: str = "nfev") -> Section:
@@ -71,7 +72,7 @@ def failures(table: pd.DataFrame) -> list[Section]:
 def wins(table: pd.DataFrame, metrics: list[str]) -> list[Section]:
     if table["method"].nunique() < 2:
         return []
-    frame = _tables.wins_table(table, metrics).rename(_costs.METRICS, level="metric").rename_axis(["cost", "A", "B"])
+    frame = _tables.wins_table(table, metrics).rename(_COSTS, level="metric").rename_axis(["cost", "A", "B"])
     note = "A method is better where both succeed and it costs less"
     known = table["fun"][table["success"]].notna() if "fun" in table else pd.Series([False])
     if not known.any():

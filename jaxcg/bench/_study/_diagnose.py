@@ -146,7 +146,8 @@ def diagnose(method: Any) -> pd.DataFrame:
 
     `method` is anything that `compare` takes, except an opponent. Restart rules are off, since they hide a formula's
     faults, except in the last check, which runs the method as it is. Returns a row for each check, with the columns
-    `passed`, `value` and `meaning`; `passed` is None where rounding noise would decide. A pass is evidence, not a proof.
+    `passed`, `value` and `meaning`; `passed` is None where rounding noise would decide. A pass is evidence, not a
+    proof.
     """
     with jax.enable_x64(True):
         subject, *others = entrants([method])

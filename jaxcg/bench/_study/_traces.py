@@ -12,7 +12,7 @@ from jaxcg.bench._study._stopping import Trace
 
 
 class Traces:
-    """Each method's trace on the study's first problem, at its smallest size; an empty one stands for an error."""
+    """Each method's trace on the study's first test function, at its smallest size; an empty one is an error."""
 
     def __init__(self, folder: Path, stored: dict[str, Any]) -> None:
         self.folder, self._path = folder, folder / _store.TRACES
@@ -24,8 +24,12 @@ class Traces:
                 for label, trace in saved["traces"].items()
             }
         except (OSError, ValueError, TypeError, KeyError, AttributeError):  # They can be made again.
-            self.problem, text = next(iter(stored["settings"]["problems"].items()))
-            self.n, self.by_method = ProblemLine.of(text).sizes[0], {}
+            # A trace costs several runs, which is too much for a picture.
+            problems = [
+                pair for pair in stored["settings"]["problems"].items() if pair[0] not in stored.get("pictures", {})
+            ]
+            sizes = ((label, ProblemLine.of(text).sizes[0]) for label, text in problems)
+            (self.problem, self.n), self.by_method = next(sizes, ("", 0)), {}
 
     def record(self, label: str, run: Callable[[], Trace]) -> None:
         try:

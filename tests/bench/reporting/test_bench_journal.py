@@ -87,12 +87,15 @@ def test_figures_have_no_type_3_fonts_or_titles(study):
     assert figure.axes[0].get_legend().get_texts()[3].get_text() == r"$\beta_{k}^{N}$"
 
 
-@pytest.mark.parametrize("name", ["tables.txt", "tables.md"])
+@pytest.mark.parametrize("name", ["tables.txt", "tables.md", "tables.tex", "table-results.tex"])
 def test_a_studys_tables_read_back(study, name):
     folder, table = study
     with pytest.warns(UserWarning, match="skipped"):
         found = bench.read_table(folder / name)
     columns, solved = ["problem", "n", "method", "nit", "nfev", "njev", "time"], table["success"]
+    # A wide table is set in parts, each with some of the methods.
+    assert len(found) == len(table)
+    found = table[["problem", "n", "method"]].merge(found, how="left")
     assert list(found["success"]) == list(solved)
     pd.testing.assert_frame_equal(found.loc[solved, columns], table.loc[solved, columns], check_dtype=False, rtol=0.01)
 
