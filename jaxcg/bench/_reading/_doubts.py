@@ -13,6 +13,7 @@ from jaxcg.bench._reading._headings import COSTS
 _RELATIONS = {">=": operator.ge, "<=": operator.le, "=": operator.eq, ">": operator.gt, "<": operator.lt}
 # A round count from the first of these on may be a limit, and from the second on it is taken for one if it recurs.
 _LEAST_LIMIT, _USUAL_LIMIT = 99, 499
+_ABSURD = 1e8 - 1  # A cost that stands for infinity.
 _LOOSEST = 1e-3  # Of the tolerances that papers put on the gradient.
 # What `_values.table` adds for this module: the file states the outcome; a count has a footnote's mark; f or g is NaN.
 EVIDENCE = ["stated", "marked", "broken"]
@@ -69,14 +70,14 @@ def _limits(table: pd.DataFrame, column: str, open_runs: pd.Series) -> Iterator[
         runs = largest & (values == value)
         recurs = runs.sum() > 1
         if column == "time":
-            suspect = recurs and value >= 60 and (value % 60 == 0 or value % 100 == 0)
+            suspect = value >= (60 if recurs else _USUAL_LIMIT) and (value % 60 == 0 or value % 100 == 0)
         elif value % 100 in (99, 0, 1):  # Some codes count one more or less.
             suspect = value >= (_LEAST_LIMIT if recurs else _USUAL_LIMIT) and (recurs or value % 500 in (499, 0, 1))
         else:
             suspect = False
         if not suspect:
             continue
-        fails = recurs and (value >= _USUAL_LIMIT or column == "time")
+        fails = (recurs and (value >= _USUAL_LIMIT or column == "time")) or value >= _ABSURD
         if "grad_norm" in table and (others := table["grad_norm"][open_runs & ~runs]).notna().any():
             # A run that ended as close as the others did has converged, whatever it cost.
             runs &= ~(table["grad_norm"] <= min(others.max(), _LOOSEST))

@@ -79,7 +79,7 @@ def _among(candidates: dict[str, Iterable[Row]], is_workbook: bool, options: Opt
     line, missing = min(shortfalls, key=lambda shortfall: len(shortfall[1]))
     if not found and ("problem" in missing or options.labels):
         for separator, parts in ((separator, _headless.split(rows)) for separator, rows in tried.items()):
-            headed, remarks = _headless.headed(*parts, options.labels, options.cells) if parts else (None, [])
+            headed, remarks = _headless.headed(*parts, options.labels, options.cells, name) if parts else (None, [])
             if headed and (layouts := list(_layout.layouts(headed))):
                 found.append(Grid(headed, layouts, separator, remarks))
             if parts and not is_workbook:

@@ -18,7 +18,8 @@ _KEYS = {
     "n": "n dim dims dimension dimensions size variables nvar nvars dimn ndim",
     "noise": "noise noiselevel noiselevels noiseratio noisedensity noiserate",
     "start": "start",
-    "point": "initialpoint initialpoints startingpoint startingpoints startpoint initialguess initialvalue x0 ip",
+    "point": "initialpoint initialpoints startingpoint startingpoints startpoint initialguess initialvalue x0 ip "
+    "initpoint initpt initialpt startingpt",
     # These name the problem only where nothing else does.
     "name": "name image images imagename testimage picture pictures case testcase",
     "number": "no nr id number problemno problemnumber functionno pno",
@@ -39,13 +40,14 @@ _MEASURES = {
 _FURTHER = {
     "nit": "nits nitn numiter numiters numiterations niters niterations itercount iterationcount",
     "nfev": "funccount funcount fcount fcalls funcalls funccalls nevalobj objevals funcevals funevals fnevals nfun "
-    "nfunc numf nfevals nfevs functioncount nofe fcnt nff",
-    "njev": "gradcount gcount gcalls gradcalls gradientcalls nevalgrad gradevals ngrad numg ngevals njevs noge gcnt",
+    "nfunc numf nfevals nfevs functioncount nofe fcnt nff funeval funceval fneval functioneval functionevals",
+    "njev": "gradcount gcount gcalls gradcalls gradientcalls nevalgrad gradevals ngrad numg ngevals njevs noge gcnt "
+    "gradeval gradienteval gradientevals",
     "time": "elapsed timerun timeelapsed solvetime exectime executiontime runningtime computationtime duration",
     "fun": "objective objectivevalue obj objval fvalue functionvalue finalvalue finalf ffinal fstar fbest fk fxk valf "
     "minf minimum minimumvalue optimalvalue",
     "grad_norm": "g gk gx gxk gstar normgk normgrad normofgradient firstorderopt firstorderoptimality dualfeas "
-    "gresidual",
+    "gresidual gn gnrm ginf",
     "psnr": "psnr psnrdb",
     "discarded": "discarded",
     "success": "successful succeeded isconverged issuccess hasconverged conv ok",

@@ -30,11 +30,13 @@ def _is_run(row: Row) -> bool:
     """A header has words in its last column, or nothing but words."""
     filled = [cell for cell in row.cells if cell != ""]
     has_number = any(_numbers.is_numeric(part) for cell in filled for part in _records.parts(cell))
-    return len(row.cells) > 1 and _is_result(filled[-1]) and (has_number or all(map(_is_result, filled[1:] or "?")))
+    return len(row.cells) > 1 and _is_result(filled[-1]) and (has_number or all(map(_is_result, filled[1:] or filled)))
 
 
 def split(rows: list[Row]) -> tuple[list[Row], list[Row]] | None:
     """The rows above the first run, and the rest, if most of those are runs."""
+    if rows and all(len(row.cells) == 1 and _is_result(row.at(0)) and " " not in row.text for row in rows):
+        rows = [Row(row.line, [*row.cells, ""]) for row in rows]  # One method's costs.
     above = list(itertools.takewhile(lambda row: not _is_run(row), rows))
     body = rows[len(above) :]
     return (above, body) if 2 * sum(map(_is_run, body)) > len(body) else None
@@ -78,6 +80,9 @@ def _completed(above: list[Row], body: list[Row], header: list[Row]) -> list[Row
     keys = _keys(runs, lead + missing)
     if keys is None or (not keys and not all(_is_result(row.at(0)) for row in runs)):
         return None
+    # Numbering the rows would make each run of a long table a problem.
+    if "problem" not in keys and any(_headings.key(cell) for row in header for cell in row.cells):
+        return None
     keys, body = _named(keys, body)
     corners = [keys, *[[""] * len(keys)] * (len(header) - 1)]
     top = [Row(row.line, corner + row.cells[lead:]) for corner, row in zip(corners, header, strict=True)]
@@ -85,9 +90,12 @@ def _completed(above: list[Row], body: list[Row], header: list[Row]) -> list[Row
 
 
 def headed(
-    above: list[Row], body: list[Row], labels: tuple[str, ...], cells: str
+    above: list[Row], body: list[Row], labels: tuple[str, ...], cells: str, name: str
 ) -> tuple[list[Row] | None, list[str]]:
-    """The rows with a header, and what the user should be told. `cells` says what a method's columns hold."""
+    """The rows with a header, and what the user should be told.
+
+    `cells` says what a method's columns hold, and `name` is that of a file's only method.
+    """
     runs = list(filter(_is_run, body))
     width, line = _width(runs), body[0].line
     is_heading = lambda row: sum(cell != "" for cell in row.cells) > 1 and not re.match(r"[%#]|\w+ =$", row.text)
@@ -96,9 +104,11 @@ def headed(
         header = header[1:]
     if header and not labels:
         return _completed(above, body, header), []
+    # The labels go in later, since one might read as a heading.
+    labels = tuple(f"method{i + 1}" for i in range(len(labels))) or (name,) * bool(name)
     measures = _headings.measures(cells)
     packed = any(len(_records.parts(row.at(width - 1))) > 1 for row in runs)
-    if not labels or not measures:
+    if not labels or len(measures) < 1 + packed:
         form = "NOI/CPU/g" if packed else "NOF"
         raise ValueError(
             f"line {line} has results, but no header says whose or what they are; name the methods with the option "
@@ -120,6 +130,5 @@ def headed(
     gaps = [a.line + 1 for a, b in itertools.pairwise(body) if b.line > a.line + 1 and not keys]
     remarks += [f"skipped line {gap}, which is empty; write NaN for a problem that nobody solves" for gap in gaps[:1]]
     keys, body = _named(keys, body)
-    # The labels go in later, since one might read as a heading.
-    names = [f"method{i + 1}" * (j == 0) for i in range(len(labels)) for j in range(len(each))]
+    names = [label * (j == 0) for label in labels for j in range(len(each))]
     return [*above, Row(line, keys + names), Row(line, [""] * len(keys) + each * len(labels)), *body], remarks

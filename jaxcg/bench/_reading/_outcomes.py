@@ -19,7 +19,7 @@ _YES = re.compile(r"true|yes|y|wahr|vrai|verdadero|✓|✔|√")
 _NO = re.compile(r"false|no|n|falsch|faux|falso")
 _SUCCESS = re.compile(
     r"(converge[ds]|convergence|convergent|conv|success(ful(ly)?)?|succeeded|(locally )?solved|ok|pass(ed)?|optimal"
-    r"|c|s|first order|small (residual|decrease)|solve succeeded|[fxg]tol reached|local minimum found"
+    r"|c|s|first order|small (residual|decrease)|solve succeeded|[fxg]tol reached|local minimum (found|reached)"
     r"|optimi[sz]ation (terminated successfully|completed)|[fxg]tol termination condition is satisfied"
     r"|(gradient|function) converged|solved stationary point)( |$)"
 )
@@ -64,6 +64,8 @@ def _column(name: str, cells: list[Cell]) -> list[Says]:
     known = {value: says(name, value) for value in {cell.value for cell in cells}}
     if name != "success" and all(verdict is Says.FAILURE for value, verdict in known.items() if value != ""):
         known[""] = Says.SUCCESS  # A column that notes only the failures.
+    if name == "message" and any(verdict is Says.SUCCESS for value, verdict in known.items() if value != ""):
+        known = {value: Says.NEARLY if verdict is Says.UNKNOWN else verdict for value, verdict in known.items()}
     return [Says.SUCCESS if cell is ABSENT else known[cell.value] for cell in cells]
 
 

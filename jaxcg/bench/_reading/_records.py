@@ -91,6 +91,8 @@ def misfit(layout: Layout, row: Row, separator: str) -> str | None:
     if any(cell != "" for cell in row.cells[width:]) and separator in (",", ";", " ", SPACES):
         mark = "spaces" if separator == SPACES else repr(separator)
         return f"line {row.line} has more cells than the header; quote any name or number with {mark} in it"
+    if any(cell != "" for cell in row.cells[width:]) and separator == "&":
+        return f"line {row.line} has more cells than the header; write \\& for an & in a name"
     if len(row.cells) < width and separator in (" ", SPACES):
         return f"line {row.line} has fewer cells than the header; between spaces, fill every cell, with F for a failure"
     return None

@@ -39,7 +39,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_RULE = re.compile(r"[-:=+_ ─━]*")
+_RULE = re.compile(r"[-:=+_ \u2500-\u257f]*")
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff\x00-\x08\x0e-\x1f\x7f]")
 
 
@@ -154,6 +154,7 @@ def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
 
 def readings(text: str) -> dict[str, Rows]:
     """The text under each separator it might have, the likeliest first."""
+    text = text.replace("│", "|")  # As Julia frames a table.
     present = [mark for mark in ("\t", ";", ",", "|") if mark in text]
     return {separator: tidy(_split(text, separator)) for separator in (*present, SPACES, " ")}
 

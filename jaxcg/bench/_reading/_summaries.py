@@ -109,6 +109,8 @@ def separate(layout: Layout, entries: list[Entry], read: Reader) -> tuple[list[R
             return False
         if not is_sized(entry):
             return False if has_sizes else None
+        if _kind(_title(layout, entry)) is _EITHER:  # Sum Squares may have any size.
+            return True
         *sizes, own = (_numbers.parse(size_of(one), ".") or 0 for one in (*filter(is_sized, above), entry))
         return not (own not in sizes and sizes[1:] and min(abs(own - sum(sizes) / k) for k in (1, len(sizes))) < 1)
 

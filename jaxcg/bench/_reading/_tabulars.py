@@ -27,14 +27,15 @@ class Tabular(NamedTuple):
 
 
 def is_latex(text: str) -> bool:
-    """Bare rows must be most of the file, since a name in a CSV may hold anything."""
-    if any(re.search(rf"^[^%,;|\t\n]*\\begin\s*{re.escape(name)}", text, re.M) for name in _TABULARS if name in text):
-        return True
-    lines = [line for line in text[:100_000].splitlines() if line.strip() and line.lstrip()[0] != "%"]
-    alike = lambda line: re.search(r"&[^,;|\t&]*(?:&|\\\s*$|\\\\|$)|^\s*\\(hline|\w+rule)", line.replace(r"\t", " "))
-    rows = [line for line in lines if alike(re.sub(r"\s*&\s*", "&", line.rstrip()))]
-    ended = any(re.search(r"&.*\\\\\s*(\\\w+\s*)*$", line) for line in lines if len(line) < 10_000)
-    return "&" in text and (2 * len(rows) > len(lines) or (ended and 4 * len(rows) > len(lines)))
+    """Bare rows must be much of the file, since a name in a CSV may hold anything."""
+    for name in (name for name in _TABULARS if name in text):
+        if rf"\end{name}" in text and re.search(r"(?m)^[ \t{]*\\[a-z]", text):
+            return True
+    lines = [line[:2000].strip() for line in text[:100_000].splitlines()]
+    lines = [line for line in lines if line and not re.match(r"%|\\(hline|\w+rule)\S*$", line)]
+    ended = sum(bool("&" in line and re.search(r"\\(\\\s*(\\\w+\S*\s*)?)?$", line)) for line in lines)
+    parted = sum(bool(re.search(r"&\s*[^,;|\t&]*\s*&", line)) for line in lines)
+    return 4 * ended > len(lines) or 2 * parted > len(lines)
 
 
 def _whole(text: str, line: int) -> int:

@@ -140,6 +140,7 @@ class Reader:
 
     def __init__(self, failures: Iterable[str] = ()) -> None:
         self.unknown: dict[str, None] = {}
+        self._in_math = False
         self._failures, self._budget = {*_STRUCK, *failures}, _MOST_TOKENS
         self._defined: dict[str, tuple[int, tuple[Node, ...]]] = {}
 
@@ -188,7 +189,10 @@ class Reader:
     def _pieces(self, stream: Stream) -> Iterator[str]:
         for node in stream:
             token = node.token.removesuffix("*") if node.token[0] == "\\" else node.token
-            if token[0] == "{":
+            self._in_math ^= token in ("$", r"\(", r"\)")
+            if token == "_" and not self._in_math and stream.peek() != "{":  # A script prints names unescaped.
+                yield token
+            elif token[0] == "{":
                 inner = Stream(node.inside)
                 if token != "{":  # Lines stacked in a cell, after their alignment.
                     inner.argument()

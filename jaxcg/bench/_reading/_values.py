@@ -18,10 +18,10 @@ _NOT_FINITE = re.compile(r"[+-]?(nan|inf(inity)?|∞)|overflow", re.IGNORECASE)
 
 
 def labels(cells: list[object]) -> list[str]:
-    """Names as first spelled, since FR and fr are one method."""
+    """Names as first spelled, since FR, fr and FR. are one method."""
     first: dict[str, str] = {}
-    names = [_names.unguard(str(cell)) for cell in cells]
-    return [first.setdefault(_names.identity(name), name) for name in names]
+    names = [_names.unguard(re.sub(r"^\{'(.*)' *\}$", r"\1", str(cell))) for cell in cells]  # As MATLAB shows text.
+    return [first.setdefault(_names.identity(name).removesuffix("."), name) for name in names]
 
 
 def _decimal_mark(column: str, cells: list[Cell], marks: set[str], separator: str) -> str:

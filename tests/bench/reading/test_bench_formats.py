@@ -118,7 +118,9 @@ SAME = {
         \rowcolor{gray!10} \multirow[t]{2}{2cm}{Wood} & $10^2$ & \phantom{0}31 & 73 & {\bf 25} & $\mathbf{60}$ \\
         & 500 & \multicolumn{2}{c}{---} & \textcolor{red}{40} & 1\,095 \\ \bottomrule
         \end{tabular}} \caption{Results, 100\% new.} \end{table}""",
-    "a span typed in its last row": tabular(HEAD + BODY.replace("Wood", "").replace(" & 500", r"\multirow{-2}{*}{Wood} & 500")),
+    "a span typed in its last row": tabular(
+        HEAD + BODY.replace("Wood", "").replace(" & 500", r"\multirow{-2}{*}{Wood} & 500")
+    ),
     "a name halfway down": tabular(HEAD + r"\hline" + BODY.replace("Wood", "").replace(" & 500", "Wood & 500")),
     "a whole paper": "\\documentclass{article}\n\\newcommand{\\best}[1]{\\textbf{#1}}\\def\\ours{New}\n\\begin{document}\n"
     + tabular(r"No. & Function & Source \\ 1 & Wood & MGH \\")
@@ -126,8 +128,14 @@ SAME = {
     + tabular(HEAD.replace("New", r"\ours") + BODY.replace("25", r"\best{25}").replace("F & F", r"\sout{9} & \sout{9}"))
     + tabular(r"Constant & Value \\ $c_1$ & 0.1 \\")
     + "\\end{document}",
-    "a long table": r"\begin{longtable}{llrrrr}\caption{All}\\" + HEAD + r"\endfirsthead \multicolumn{6}{c}{more}\\"
-    + HEAD + r"\endhead \multicolumn{6}{r}{over}\\ \endfoot \hline \endlastfoot" + "\n" + BODY + r"\end{longtable}",
+    "a long table": r"\begin{longtable}{llrrrr}\caption{All}\\"
+    + HEAD
+    + r"\endfirsthead \multicolumn{6}{c}{more}\\"
+    + HEAD
+    + r"\endhead \multicolumn{6}{r}{over}\\ \endfoot \hline \endlastfoot"
+    + "\n"
+    + BODY
+    + r"\end{longtable}",
     "the order in a caption below": "\\begin{table}\n"
     + tabular(r"Problem & n & FR & New \\ Wood & 100 & 31/73 & \textbf{25}/60 \\ & 500 & $>1000$ & 40/1095")
     + r"\caption{NI/NF of both}\end{table}",
@@ -135,6 +143,9 @@ SAME = {
     "rows with MATLAB's one backslash": (HEAD.replace(r"\\ &", "\\\\\n &") + BODY).replace("\\\\\n", "\\\n"),
     "two halves side by side": "Problem,n,FR,New,Problem,n,FR,New\n,,NI/NF,NI/NF,,,NI/NF,NI/NF\n"
     "Wood,100,31/73,25/60,Wood,500,F,40/1095",
+    "MATLAB's display": "Problem    n    Method    iterations    funcCount    exitflag\n____   ___\n"
+    "{'Wood'}    100    {'FR' }    31    73    1\n{'Wood'}    100    {'New'}    25    60    2\n"
+    "{'Wood'}    500    {'FR' }    3    7    -3\n{'Wood'}    500    {'New'}    40    1095    1\n",
     "a blank corner": ",,FR,,New,\n,,NI,NF,NI,NF\nWood,100,31,73,25,60\nWood,500,F,F,40,1095",
 }
 
@@ -145,12 +156,17 @@ def test_every_form_gives_the_same_runs(read, content):
 
 
 def test_latex_gives_names_and_numbers_as_they_print(read):
-    table = read(tabular(r"Function & $\beta_k^{N}$ & PRP$^+$ \\ & CPU & CPU \\ Mor\'e \& a\_b & $1.5\times10^{-2}$ & 2"))
+    table = read(
+        tabular(r"Function & $\beta_k^{N}$ & PRP$^+$ \\ & CPU & CPU \\ Mor\'e \& a\_b & $1.5\times10^{-2}$ & 2")
+    )
     assert runs(table) == "Moré & a_b βₖᴺ 0.015; Moré & a_b PRP⁺ 2"
 
 
 def test_a_table_of_a_paper_is_chosen_by_its_label(read):
-    floats = [rf"\begin{{table}}\caption{{{k}}}\label{{{k}}}" + tabular(HEAD + BODY.replace("31", k)) + r"\end{table}" for k in "78"]
+    floats = [
+        rf"\begin{{table}}\caption{{{k}}}\label{{{k}}}" + tabular(HEAD + BODY.replace("31", k)) + r"\end{table}"
+        for k in "78"
+    ]
     with pytest.raises(ValueError, match="both give 'FR'"):
         read("\n".join(floats))
     assert [read("\n".join(floats), sheet=sheet)["nit"][0] for sheet in "82"] == [8, 8]
@@ -211,6 +227,8 @@ def test_a_file_for_each_method_or_measure(tmp_path):
         "lbfgs.csv": "id,name,status,elapsed_time,extrainfo\n1,p,:first_order,1,\n2,q,:max_time,9,\n3,r,:stalled,2,\n",
         "nit.csv": "problem,A NOI\np,5\nq,F",
         "nf.csv": "problem,A NOF\nP,9\nq,7",
+        "fr.txt": "5\nNaN\n",
+        "hs.txt": "4\n8\n",
     }
     paths = [tmp_path / name for name in files]
     for path in paths:
@@ -219,7 +237,8 @@ def test_a_file_for_each_method_or_measure(tmp_path):
         "p My CG 1.5; q My CG F; r My CG F; p plain 2; q plain 3; r plain F; p lbfgs 1; q lbfgs F; r lbfgs F"
     )
     assert list(bench.read_table(paths[:3], labels="x,y,z")["method"][::3]) == ["x", "y", "z"]
-    assert runs(bench.read_table(paths[3:])) == "p A 5/9; q A F"
+    assert runs(bench.read_table(paths[3:5])) == "p A 5/9; q A F"
+    assert runs(bench.read_table(paths[5:], cells="NOI")) == "1 fr 5; 2 fr F; 1 hs 4; 2 hs 8"
     with pytest.raises(ValueError, match="both give 'plain' on 'p'"):
         bench.read_table(paths[1], paths[1])
 
@@ -230,7 +249,11 @@ def test_a_file_for_each_method_or_measure(tmp_path):
         ("exitflag", "3", "0"),
         ("warnflag", "0", "2"),
         ("failed", "0", "1"),
-        ("message", "Optimization terminated successfully.", "Desired error not necessarily achieved due to precision loss."),
+        (
+            "message",
+            "Optimization terminated successfully.",
+            "Desired error not necessarily achieved due to precision loss.",
+        ),
         ("message", "CONVERGENCE: NORM OF PROJECTED GRADIENT <= PGTOL", "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT"),
         ("message", "Local minimum found. The maximum constraint violation is 0.", "Solver stopped prematurely."),
         ("task", "b'CONVERGENCE: REL_REDUCTION_OF_F_<=_FACTR*EPSMCH'", "ABNORMAL: "),
@@ -242,7 +265,11 @@ def test_a_file_for_each_method_or_measure(tmp_path):
         ("Convergence", "Converged. Gradient norm is below tolerance.", "Not converged"),
         ("Remark", "", "diverged"),
         ("status,success", "0,True", "1,False"),
-        ("status,message", "0,Optimization terminated successfully.", "1,Maximum number of iterations has been exceeded."),
+        (
+            "status,message",
+            "0,Optimization terminated successfully.",
+            "1,Maximum number of iterations has been exceeded.",
+        ),
         ("success,status", "true,ok", "true,max_iter"),
         ("fval", "0.5", "NaN"),
         ("||g||", "1e-7", "Inf"),
@@ -302,6 +329,7 @@ REFUSALS = {
     "--labels A,B .*--cells": ("12,10\n30,28", {}),
     "has 3 cells, which are not": ("12,10,5\n30,28,6", {"labels": "A,B", "cells": "NOF"}),
     "line 2 has fewer cells": ("p 12 10\nq 30", {"labels": "A,B", "cells": "NOF"}),
+    "no column for problem": ("n,method,NOI\n10,A,5\n10,B,6", {}),
     "wrapped its columns": ("Columns 1 through 2\n1 2\n", {"labels": "A,B", "cells": "NOF"}),
     "3 labels for its 2 methods": (TWO + "p,1,2", {"labels": "A,B,C"}),
     "line 3 has a { that is never closed": (tabular(HEAD + BODY.replace("25", r"\textbf{25"))[:-14], {}),

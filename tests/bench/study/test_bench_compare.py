@@ -14,7 +14,7 @@ import scipy.optimize
 import jaxcg
 from jaxcg import bench, problems
 from jaxcg.bench._papers import _year2020
-from jaxcg.bench._study import _batching, _cases, _entrants, _opponents, _programs, _timing
+from jaxcg.bench._study import _batching, _cases, _diagnose, _entrants, _opponents, _programs, _timing
 from jaxcg.bench._study._stopping import Outcome, Stopping
 
 pytestmark = pytest.mark.filterwarnings("ignore:the times")
@@ -224,6 +224,27 @@ def test_convergence_plot_runs_from_the_start_to_the_tolerance():
 def test_diagnose_finds_the_failings_of_kn2():
     passed = bench.diagnose("kn2")["passed"]
     assert not passed[["termination", "conjugacy", "descent, exact steps", "scale, exact steps"]].any()
+
+
+def switched(beta):
+    return lambda p: jnp.where(p.g @ p.g_prev >= 0, beta(p), 0)
+
+
+def test_diagnose_leaves_no_verdict_to_rounding_noise():
+    def verdicts(beta):
+        checks = _diagnose._on_quadratics(jaxcg.methods.from_beta(switched(beta)), {"restart": "none", "history": "x"})
+        return [checks[name][0] for name in ("termination", "descent", "scale")]
+
+    # RMIL does not terminate on either side of the switch, and HS does on one.
+    assert verdicts(lambda p: p.g @ p.y / (p.d @ p.d)) == [False, True, True]
+    assert verdicts(HS) == [None, True, True]
+
+
+def test_every_kind_of_method_stops_on_the_relative_decrease():
+    lifted = (lambda x: 1 + problems.get("powell").fun(x), problems.get("powell").x0)
+    table = bench.compare(["scipy-cg", "scipy-lbfgsb", "optax-lbfgs"], lifted, gtol=1e-12, ftol=1e-4)
+    assert list(table["status"]) == ["small_decrease"] * 3 and table["success"].all()
+    assert table["fun"].between(1, 1.01).all() and table["discarded"].isna().all()
 
 
 def test_diagnose_clears_a_sound_formula():

@@ -10,7 +10,7 @@ import pytest
 
 from jaxcg import bench, line_searches, methods, restarts
 from jaxcg.bench._reporting import _report
-from jaxcg.bench._study import _definitions, _entrants, _runner
+from jaxcg.bench._study import _definitions, _entrants, _growth, _runner
 
 pytestmark = pytest.mark.filterwarnings("ignore:the (times|new rows)")
 
@@ -39,6 +39,13 @@ def made(monkeypatch):
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def assert_old_lines_stay(before, folder):
+    """Each gains the later columns, empty."""
+    header, *lines = before.splitlines()
+    now = (folder / "results.csv").read_bytes().splitlines()
+    assert now[: len(lines) + 1] == [header + b",discarded,psnr", *(line + b",," for line in lines)]
 
 
 def test_methods_problems_and_sizes_are_added_and_old_rows_stay(tmp_path, made):
@@ -120,9 +127,42 @@ def test_a_study_in_format_1_grows(tmp_path, made):
     before = (folder / "results.csv").read_bytes()
     table = bench.compare("scipy-cg", ["beale", "rosenbrock"], maxiter=30, out=folder)
     assert list(table["method"]) == ["hs", "-β", "scipy-cg"] * 2 and len(made) == 2
-    assert (folder / "results.csv").read_bytes().startswith(before)
+    assert_old_lines_stay(before, folder)
     with pytest.raises(ValueError, match="the definition of 'hs' has changed"):
         bench.compare("hs", "beale", line_search="cubic", maxiter=30, out=folder)
+
+
+@pytest.mark.parametrize("release", ["first", "second"])
+def test_a_released_study_opens_whole_and_grows_with_its_discards_unknown(release, tmp_path, monkeypatch):
+    """Never regenerate these fixtures: they are as the two releases wrote them."""
+    monkeypatch.undo()  # The report is written too.
+    folder = shutil.copytree(HERE / f"test_bench_{release}_release", tmp_path / "old")
+    before, old = (folder / "results.csv").read_bytes(), bench.read_table(folder)
+    stored = pd.read_csv(folder / "results.csv", float_precision="round_trip")
+    columns = ["problem", "start", "method", "status", "success", "nit", "nfev", "fun", "time"]
+    pd.testing.assert_frame_equal(old[columns], stored[columns], check_dtype=False, check_exact=True)
+    (tmp_path / "mine.py").write_text("rule = lambda p: p.g @ p.y / (p.d @ p.y)\n")
+    field, options = ["fr", f"{tmp_path}/mine.py:rule", "scipy-cg"], {"maxiter": 25, "repeats": 1, "out": folder}
+    if jax.__version__ != "0.10.2":  # Another JAX has to replay the formula, and may round otherwise.
+        del field[1]
+    table = bench.compare([*field, "dy"], ["beale", "rosenbrock"], **options)
+    is_new = table["method"] == "dy"
+    pd.testing.assert_frame_equal(table[~is_new].reset_index(drop=True), old)
+    assert is_new.sum() == 4 and list(table["discarded"].notna()) == list(is_new)
+    pd.testing.assert_frame_equal(bench.read_table(folder), table)
+    assert_old_lines_stay(before, folder)
+    assert "Solved of 2" in (folder / "tables.txt").read_text()
+
+
+def test_a_study_remembers_its_baseline(tmp_path):
+    baseline = lambda: _growth.baseline(json.loads((tmp_path / "settings.json").read_text()))
+    field = {label: "scipy-cg" for label in "CBA"}
+    bench.compare({"A": "scipy-cg"}, "beale", out=tmp_path)
+    bench.compare(dict(list(field.items())[1:]), "beale", out=tmp_path)
+    assert baseline() == "A"
+    bench.compare({"A": "scipy-cg"}, "beale", out=tmp_path, baseline="b")
+    bench.compare(field, "beale", out=tmp_path)
+    assert baseline() == "B"
 
 
 def test_the_users_own_code_in_format_1_is_recognised(tmp_path, monkeypatch):
