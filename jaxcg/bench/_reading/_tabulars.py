@@ -73,7 +73,8 @@ class _Grid:
         self._cells, self._line = [], 0
 
     def read(self, stream: Stream, ends: tuple[str, ...] = _ROW_ENDS) -> "_Grid":
-        head, foot = None, []
+        head: int | None = None
+        foot: list[Row] = []
         for node in stream:
             token = node.token.removesuffix("*") if node.token[0] == "\\" else node.token
             if token in _RULES or token in _PARTIAL_RULES:

@@ -51,7 +51,7 @@ def _twins(table: pd.DataFrame) -> list[str]:
         elif own["success"].any():
             alike.append((values, [str(method)]))
     return [
-        f"{listed(names)} made identical runs on every problem, so the study cannot tell them apart."
+        f"{listed(names)} made identical runs, with the same counts on every problem, so nothing tells them apart."
         for alike in groups.values()
         for _, names in alike
         if names[1:]

@@ -110,7 +110,7 @@ def _agreed(checks: list[Check]) -> Check:
 
 def _on_quadratics(method: Any, bare: dict[str, Any]) -> dict[str, Check]:
     @jax.jit
-    def solve(x0: jax.Array, matrix: jax.Array, gtol: jax.Array, signs: jax.Array) -> Any:
+    def solve(x0: jax.Array, matrix: jax.Array, gtol: Any, signs: jax.Array) -> Any:
         options = {"method": _leaning(method, signs), "line_search": line_searches.exact(), **bare}
         return jaxcg.minimize(_quadratic, x0, (matrix,), gtol=gtol, maxiter=_N, **options)
 

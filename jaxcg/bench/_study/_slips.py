@@ -23,8 +23,9 @@ def _slips(jaxpr: Any, inputs: list[bool], n: int) -> Iterator[str]:
             yield "divides by a vector, entry by entry. An inner product below the line needs brackets: a / (b @ c)"
         if name == "xor" and equation.invars[0].aval.dtype != bool:
             yield "uses ^, which is no power in Python; write **"
-        for inner in jax.tree.leaves(list(equation.params.values())):
-            if hasattr(inner := getattr(inner, "jaxpr", inner), "eqns"):
+        for parameter in jax.tree.leaves(list(equation.params.values())):
+            inner: Any = getattr(parameter, "jaxpr", parameter)
+            if hasattr(inner, "eqns"):
                 alike = len(inner.invars) == len(flags) and name not in ("while", "scan")
                 yield from _slips(inner, flags if alike else [True] * len(inner.invars), n)
 

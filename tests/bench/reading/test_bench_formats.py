@@ -122,7 +122,8 @@ SAME = {
         HEAD + BODY.replace("Wood", "").replace(" & 500", r"\multirow{-2}{*}{Wood} & 500")
     ),
     "a name halfway down": tabular(HEAD + r"\hline" + BODY.replace("Wood", "").replace(" & 500", "Wood & 500")),
-    "a whole paper": "\\documentclass{article}\n\\newcommand{\\best}[1]{\\textbf{#1}}\\def\\ours{New}\n\\begin{document}\n"
+    "a whole paper": "\\documentclass{article}\n"
+    "\\newcommand{\\best}[1]{\\textbf{#1}}\\def\\ours{New}\n\\begin{document}\n"
     + tabular(r"No. & Function & Source \\ 1 & Wood & MGH \\")
     + "Some text, with $a & b$.\n"
     + tabular(HEAD.replace("New", r"\ours") + BODY.replace("25", r"\best{25}").replace("F & F", r"\sout{9} & \sout{9}"))

@@ -82,7 +82,7 @@ def test_every_output_tells_of_them(paper):
 @needs_latex
 def test_every_warning_is_in_the_pdf_and_the_page(paper, pdf):
     warnings = [line[9:] for line in paper[2].splitlines() if line.startswith("warning: ") and "unsteady" not in line]
-    for kind in ("in colour", "divides by a vector", "discarded", "0 and HS made identical runs", "raised an error"):
+    for kind in ("in colour", "divides by a vector", "discarded", "and HS made identical runs", "raised an error"):
         assert any(kind in warning for warning in warnings), kind
     letters = lambda text: re.sub("[^a-z0-9]", "", text.replace(LABELS[0], "").lower())
     page = html.unescape((paper[0] / "report.html").read_text())
