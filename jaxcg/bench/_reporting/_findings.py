@@ -45,7 +45,7 @@ def _twins(table: pd.DataFrame) -> list[str]:
     for method, own in runs.groupby("method", sort=False):
         values = own["fun"].to_numpy(float) if "fun" in own else np.zeros(1)
         alike = groups.setdefault(own[["run", "success", *counts]].to_numpy(float, na_value=-1).tobytes(), [])
-        names = next((names for others, names in alike if np.allclose(values, others, 1e-3, 1e-6, True)), None)
+        names = next((names for others, names in alike if np.allclose(values, others, 1e-10, 1e-8, True)), None)
         if names is not None:
             names.append(str(method))
         elif own["success"].any():

@@ -14,7 +14,7 @@ from jaxcg.bench._reporting._symbols import latex
 _NARROWEST_PAGE = 343  # Points of text; the standard article has 345.
 _ROWS_A_PAGE = 34
 _CAPS = (30.0, 20.0, 15.0, 12.0, 9.0, 7.0)  # Ems at which text may have to wrap.
-_BOLD, _GAP = 1.16, 0.5  # How much wider bold is, and the ems between groups of columns.
+_BOLD, _GAP = 1.16, 1.0  # How much wider bold is, and the ems between groups of columns.
 
 
 class _Font(NamedTuple):
@@ -112,8 +112,10 @@ def _units(table: Cells) -> list[range]:
 
 
 def _points(fitted: _Fitted, font: _Font) -> float:
-    ems = sum(fitted.rooms) + len(_gaps(fitted.table)) * _GAP
-    return ems * font.em + 2 * font.padding * len(fitted.rooms)
+    gaps = _gaps(fitted.table)
+    ems = sum(fitted.rooms) + len(gaps) * _GAP
+    # A gap takes the place of the padding on its two sides.
+    return ems * font.em + 2 * font.padding * (len(fitted.rooms) - len(gaps))
 
 
 def _parts(table: Cells) -> list[_Fitted]:

@@ -87,6 +87,7 @@ def _draw(folder: Path, table: pd.DataFrame, stored: dict[str, Any]) -> list[_Pi
         found.append(_Picture("convergence", f"Convergence on {traces.problem} with n = {traces.n}."))
     for i, (figure, labels) in enumerate(_plates.plates(folder, restorations, stored.get("pictures", {})), 1):
         caption = f"The original, noisy and restored pictures of {_prose.listed(labels)}, with their PSNR."
+        caption += _sections.discards(restorations)
         found.append(_Picture(f"restoration-{i}", caption, 1.0))
         _save(folder, found[-1].name, figure)
     return found

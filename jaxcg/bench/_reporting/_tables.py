@@ -102,7 +102,8 @@ def results_table(table: pd.DataFrame, metrics: list[str], baseline: str | None 
             best.append((int(i + (i == len(cost))), int(j * len(metrics) + k)))
         counted = [str(count) * (k == 0) for count in solved.sum(axis=0)]
         shares = [_percent(share) for share in 100 * total / total[baseline]]
-        columns.append([*np.where(solved, texts[:-1], "F"), counted, texts[-1], shares])
+        sums = [[""] * len(methods)] * 2 if metric == "psnr" else [texts[-1], shares]
+        columns.append([*np.where(solved, texts[:-1], "F"), counted, *sums])
     *body, counted, totals, shares = np.stack(columns, axis=-1).reshape(len(solved) + 3, -1).tolist()
     footer = {f"Solved of {len(solved)}": counted, f"Total of {solved.all(axis=1).sum()}": totals, "Percentage": shares}
     result = _with_footer(costs[0].index, body, footer, pd.MultiIndex.from_product([list(methods), headings]))
