@@ -84,9 +84,11 @@ def test_every_warning_is_in_the_pdf_and_the_page(paper, pdf):
     warnings = [line[9:] for line in paper[2].splitlines() if line.startswith("warning: ") and "unsteady" not in line]
     for kind in ("in colour", "divides by a vector", "discarded", "and HS made identical runs", "raised an error"):
         assert any(kind in warning for warning in warnings), kind
-    letters = lambda text: re.sub("[^a-z0-9]", "", text.replace(LABELS[0], "").lower())
+    letters = lambda text: re.sub("[^a-z0-9]", "", text.lower())
     page = html.unescape((paper[0] / "report.html").read_text())
-    assert all(letters(warning) in letters(pdf) and letters(warning) in letters(page) for warning in warnings)
+    for words in (words for warning in warnings for words in warning.split(LABELS[0])):
+        assert letters(words) in letters(pdf) and letters(words) in letters(page), words
+    assert "β<sub>k</sub><sup>DL</sup>" in page
 
 
 @needs_latex
