@@ -12,10 +12,10 @@ from jaxcg.bench._study._stopping import Trace
 
 
 class Traces:
-    """Each method's trace on the study's first problem, at its smallest size; an empty one stands for an error."""
+    """Each method's trace on the study's first test function, at its smallest size; an empty one is an error."""
 
     def __init__(self, folder: Path, stored: dict[str, Any]) -> None:
-        self._path = folder / _store.TRACES
+        self.folder, self._path = folder, folder / _store.TRACES
         try:
             saved = json.loads(self._path.read_bytes())
             self.problem, self.n = str(saved["problem"]), int(saved["n"])
@@ -24,8 +24,12 @@ class Traces:
                 for label, trace in saved["traces"].items()
             }
         except (OSError, ValueError, TypeError, KeyError, AttributeError):  # They can be made again.
-            self.problem, text = next(iter(stored["settings"]["problems"].items()))
-            self.n, self.by_method = ProblemLine.of(text).sizes[0], {}
+            # A trace costs several runs, which is too much for a picture.
+            problems = [
+                pair for pair in stored["settings"]["problems"].items() if pair[0] not in stored.get("pictures", {})
+            ]
+            sizes = ((label, ProblemLine.of(text).sizes[0]) for label, text in problems)
+            (self.problem, self.n), self.by_method = next(sizes, ("", 0)), {}
 
     def record(self, label: str, run: Callable[[], Trace]) -> None:
         try:
