@@ -86,11 +86,15 @@ def mark_as_kernel(output: jax.Array) -> jax.Array:
 def kernels_work() -> bool:
     if _set_metadata is None or _TESTED[0] <= jax.__version_info__[:2] <= _TESTED[1]:
         return _set_metadata is not None
-    count_to = jax.jit(lambda n: jax.lax.while_loop(lambda a: a.sum() < n, lambda a: a + 1, np.zeros(999, np.int32)))
+
+    @jax.jit
+    def count_to(n: jax.Array) -> jax.Array:
+        return jax.lax.while_loop(lambda a: a.sum() < n, lambda a: a + 1, np.zeros(999, np.int32))
+
     try:
         with untransformed(), jax.default_device(jax.local_devices(backend="cpu")[0]):
             program = jax.jit(lambda n: mark_as_kernel(count_to(n))).lower(1998).compile()
-            return " call(" in (program.as_text() or "") and bool((np.asarray(program(1998)) == 2).all())
+            return "to_apply=%count_to" in (program.as_text() or "") and bool((np.asarray(program(1998)) == 2).all())
     except Exception:
         return False
 
