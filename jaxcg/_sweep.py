@@ -74,7 +74,7 @@ class _Sweep:
         trace, self.aux = _user_code.trace_loss(self.adapt, lane, free, self.frame, self.args, options.has_aux)
         evaluates = options.algorithm.method.evaluates
         objective = _user_code.objective_of(trace, lane, free, layout, evaluates, (own, self.bounds))
-        objective = dataclasses.replace(objective, function=objective.function.partial(*marked))
+        objective = objective.partial(*marked)
         precondition = None
         if options.preconditioner is not None:
             precondition = _user_code.trace_preconditioner(self.precondition, lane, free, self.frame).partial(*marked)

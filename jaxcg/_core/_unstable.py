@@ -1,6 +1,7 @@
 """All that jaxcg uses of JAX beyond its stable interface. Each piece has a fallback that costs speed, never answers."""
 
 import contextlib
+import enum
 import functools
 import importlib
 from collections.abc import Iterator
@@ -99,19 +100,24 @@ def kernels_work() -> bool:
         return False
 
 
-def compiler_options(platform: str, effort: int, one_core: bool = False) -> dict[str, Any] | None:
-    """XLA's options for a program of the engine's. `effort` is 0 for the quickest compiling, and 2 for the usual."""
+class Effort(enum.Enum):
+    """How hard to optimise, as XLA's options for a CPU."""
+
+    NONE = (("xla_backend_optimization_level", 0),)
+    LIGHT = (("xla_backend_optimization_level", 1),)
+    # Wider vectors make for fewer instructions to compile.
+    QUICK = (("xla_cpu_opt_preset", "CPU_OPT_PRESET_FAST_COMPILE"), ("xla_cpu_prefer_vector_width", 512))
+    FULL = ()
+
+
+def compiler_options(platform: str, effort: Effort, one_core: bool = False) -> dict[str, Any] | None:
+    """For a program of the engine's."""
     if platform != "cpu":
         return None
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = dict(effort.value)
     if jax.__version_info__[:2] == (0, 10):
         # This version still has XLA's older code generator, which takes half as long on the engine's many scalars.
         options["xla_cpu_use_fusion_emitters"] = False
-    if effort == 0:
-        options["xla_backend_optimization_level"] = 0
-    if effort == 1:
-        # Wider vectors make for fewer instructions to compile.
-        options |= {"xla_cpu_opt_preset": "CPU_OPT_PRESET_FAST_COMPILE", "xla_cpu_prefer_vector_width": 512}
     if one_core:
         options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
     return options or None

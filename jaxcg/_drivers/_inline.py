@@ -17,7 +17,7 @@ from jaxcg._drivers._slots import Lane, Lockstep, without_padding
 from jaxcg._engine import _implicit, _loop
 from jaxcg._inputs._lanes import PerLane, fill, take_apart
 from jaxcg._inputs._problem import Problem
-from jaxcg._programs import _cache, _kernel, _trace
+from jaxcg._programs import _cache, _trace
 from jaxcg._programs._context import engine_rules
 
 
@@ -60,7 +60,7 @@ def _many(count: int, is_batched: list[Any], lane: Lane) -> tuple[Result, Any]:
             return jax.tree.map(lambda a: a[:-1], lockstep.run(shared, own, slots, np.int32(count)).results)
 
         # Kernels hold small arrays, so a further `vmap` has to call them in turn.
-        result = jax.custom_batching.sequential_vmap(run)(shared, own) if recipe.uses_kernels else run(shared, own)
+        result = jax.custom_batching.sequential_vmap(run)(shared, own) if recipe.place.has_kernels else run(shared, own)
     return result, jax.tree.map(lambda _: True, result)
 
 
@@ -70,7 +70,7 @@ def _run(lane: Lane) -> Result:
     has_effects = any(program.jaxpr.effects for program in _trace.programs_in(problem))
     if problem.recipe.place.device is None or problem.monitor or has_effects or _closes_over_arrays(problem):
         return _to_the_end(lane)
-    run = jax.custom_batching.custom_vmap(_kernel.fused(_to_the_end) if problem.recipe.uses_kernels else _to_the_end)
+    run = jax.custom_batching.custom_vmap(problem.recipe.fused(_to_the_end))
     run.def_vmap(engine_rules(_many))
     return run(jax.tree.map(jnp.asarray, lane))
 

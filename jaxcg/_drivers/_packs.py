@@ -51,7 +51,9 @@ class _Program:
         def run_one_of_many(shared: Any, inputs: Any) -> Pack:
             return jax.tree.map(lambda a: a[None], run(shared, jax.tree.map(lambda a: a[0], inputs)))
 
-        options = _unstable.compiler_options(place.platform, 1, one_core=problem.cost < _WORTH_SPLITTING)
+        options = _unstable.compiler_options(
+            place.platform, _unstable.Effort.QUICK, one_core=problem.cost < _WORTH_SPLITTING
+        )
         self.run = Compiled(run if mesh is None else on_devices(run_one_of_many, mesh), options=options)
 
 

@@ -21,7 +21,7 @@ from jaxcg._engine._point import Point
 from jaxcg._engine._state import Phase, Plan, State, first_of
 from jaxcg._inputs._lanes import fill, one_lane
 from jaxcg._inputs._problem import Problem
-from jaxcg._programs import _cost, _kernel
+from jaxcg._programs import _cost
 from jaxcg._programs._bundle import Bundle
 
 # A shared matrix of this many entries is read faster for several lanes at once.
@@ -113,7 +113,7 @@ class Lockstep:
             state = lane.blank()
             return state, finish(_loop.outcome(lane.plan, state))
 
-        self._pose, problem, self._fuses = pose, shared[0], shared[0].recipe.uses_kernels
+        self._pose, problem, self._fuses = pose, shared[0], shared[0].recipe.place.has_kernels
         self._state, self.result = jax.eval_shape(blank, shared, list(map(one_lane, own)))
         width = _SLOTS_ON_A_CPU if not problem.recipe.place.has_kernels or _gains_from_lockstep(problem) else 1
         if fills_accelerator:
@@ -174,8 +174,7 @@ class Lockstep:
             )
 
         # As two kernels, they compile side by side.
-        if self._fuses:
-            evaluate, settle = _kernel.fused(evaluate), _kernel.fused(settle)
+        evaluate, settle = map(shared[0].recipe.fused, (evaluate, settle))
 
         def goes_on(pack: Pack) -> Array:
             going = jnp.any(pack.slots.rows >= 0) | (pack.slots.waiting < count)

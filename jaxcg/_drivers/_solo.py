@@ -100,7 +100,8 @@ class Solo:
             do = _cache.lookup((style, problem.key(), types), lambda: Transitions(style), _cache.SOLVER)
         self._do, self._main = do, do.absorb
         if style.inside:
-            self._main = _cache.lookup((style, self._with_loss.key()), style.main_loop, _cache.SOLVER)
+            build = lambda: style.main_loop(self._with_loss.cost)
+            self._main = _cache.lookup((style, self._with_loss.key()), build, _cache.SOLVER)
         if self._main.is_compiled or not prepare or place.device is None:
             return
         with self.pace.compiling(), self._context():

@@ -9,18 +9,21 @@ from jax import Array
 
 from jaxcg._core import _unstable
 from jaxcg._core._result import Result
+from jaxcg._core._unstable import Effort
 from jaxcg._core._vectors import Vector, dot, max_abs
 from jaxcg._drivers import _monitor
 from jaxcg._engine import _decide, _iteration, _launch, _loop
 from jaxcg._engine._point import Point
 from jaxcg._engine._state import Plan, State
 from jaxcg._inputs._problem import Problem, Recipe
-from jaxcg._programs import _kernel, _placement
+from jaxcg._programs import _placement
 from jaxcg._programs._bundle import Bundle
 from jaxcg._programs._compiled import Compiled
 
 # Vectors up to these lengths run nearly as fast with little optimisation: in a rare transition, and in any.
 _TINY, _SHORT = 128, 1024
+# So does a loss of fewer operations than this.
+_CHEAP = 2000
 
 
 class Parts(NamedTuple):
@@ -79,13 +82,15 @@ class Style:
     inside: bool  # The loss is compiled into the main loop. Otherwise Python evaluates it.
     shardings: tuple[Any, ...] | None
 
-    def compile(self, function: Callable[..., Any], donate: tuple[int, ...] = (), rare: bool = False) -> Compiled:
-        size, place = self.recipe.layout.size, self.recipe.place
-        effort = 0 if rare and size <= _TINY else 1 if size <= _SHORT else 2
-        options = _unstable.compiler_options(place.platform, effort)
-        return Compiled(_kernel.fused(function) if self.recipe.uses_kernels else function, donate, options)
+    def effort(self, rare: bool) -> Effort:
+        size = self.recipe.layout.size
+        return Effort.NONE if rare and size <= _TINY else Effort.LIGHT if size <= _SHORT else Effort.FULL
 
-    def on_state(self, function: Callable[..., Any], changes: bool = False, rare: bool = False) -> Compiled:
+    def compile(self, function: Callable[..., Any], effort: Effort, donate: tuple[int, ...] = ()) -> Compiled:
+        options = _unstable.compiler_options(self.recipe.place.platform, effort)
+        return Compiled(self.recipe.fused(function), donate, options)
+
+    def on_state(self, function: Callable[..., Any], effort: Effort, changes: bool = False) -> Compiled:
         """A program of the problem, the `Parts` one by one, and what else `function` takes after a plan and a state."""
 
         def opened(problem: Problem, working: Bundle | None, history: Any, kept: Bundle, *rest: Any) -> Any:
@@ -93,10 +98,10 @@ class Style:
             state = state._replace(history=history, **kept.open())
             return function(problem, problem.plan(state.best.x), state, *rest)
 
-        return self.compile(opened, (1, 2) if changes else (), rare)
+        return self.compile(opened, effort, (1, 2) if changes else ())
 
     def parts(self, state: State) -> Parts:
-        state, joins = _placement.keep_sharded(state, self.shardings), self.recipe.uses_kernels
+        state, joins = _placement.keep_sharded(state, self.shardings), self.recipe.place.has_kernels
         kept = {"best": state.best, "ledger": state.ledger, "edges": state.edges}
         working = state._replace(history=None, **dict.fromkeys(kept))  # type: ignore[arg-type]
         return Parts(Bundle.of(working, joins), state.history, Bundle.of(kept, joins))
@@ -108,7 +113,7 @@ class Style:
         signal = jnp.stack([ledger.phase, ledger.nit, ledger.nfev, jnp.int32(_decide.wants_gradient(plan, ledger))])
         return Snapshot(self.parts(state), signal, trial, request)
 
-    def main_loop(self) -> Compiled:
+    def main_loop(self, cost: float) -> Compiled:
         """Evaluates until a rare phase is due, or up to given counts of iterations and evaluations."""
 
         def evaluations(problem: Problem, plan: Plan, state: State, counts: Array) -> Snapshot:
@@ -116,7 +121,7 @@ class Style:
             state, trial = _loop.evaluations(plan, problem.objective, state, counts[0], counts[1])
             return self.snapshot(plan, state, trial._replace(g=trial.g / state.ledger.bearings.scale))
 
-        return self.on_state(evaluations, changes=True)
+        return self.on_state(evaluations, Effort.LIGHT if cost < _CHEAP else Effort.FULL, changes=True)
 
 
 class Transitions:
@@ -137,13 +142,14 @@ class Transitions:
         def halt(problem: Problem, plan: Plan, state: State, status: Array) -> Snapshot:
             return style.snapshot(plan, state._replace(ledger=_decide.halt(state.ledger, status)))
 
-        self.begin = style.compile(begin, rare=True)
-        self.absorb = style.on_state(absorb, changes=True)
-        self.detour = style.on_state(_detour)
-        self.review = style.on_state(review, changes=True, rare=True)
-        self.halt = style.on_state(halt, changes=True, rare=True)
-        self.result = style.on_state(_read, rare=True)
-        self.iterate = style.on_state(lambda p, _, state: _monitor.iterate_of(state, p.recipe.layout), rare=True)
+        rare, often = style.effort(rare=True), style.effort(rare=False)
+        self.begin = style.compile(begin, rare)
+        self.absorb = style.on_state(absorb, often, changes=True)
+        self.detour = style.on_state(_detour, often)
+        self.review = style.on_state(review, rare, changes=True)
+        self.halt = style.on_state(halt, rare, changes=True)
+        self.result = style.on_state(_read, rare)
+        self.iterate = style.on_state(lambda p, _, state: _monitor.iterate_of(state, p.recipe.layout), rare)
         # A `Solver` keeps whole states, and its transitions overwrite copies.
-        self.state = style.on_state(lambda problem, _, state: state, rare=True)
-        self.resume = style.compile(lambda problem, state: style.snapshot(problem.plan(state.x), state), rare=True)
+        self.state = style.on_state(lambda problem, _, state: state, rare)
+        self.resume = style.compile(lambda problem, state: style.snapshot(problem.plan(state.x), state), rare)

@@ -26,16 +26,21 @@ class Objective:
     layout: Layout | None  # None if the function takes the vector itself.
     cost: float = dataclasses.field(default=0.0, metadata={"static": True})  # Of an evaluation, in operations.
     has_gradient: bool = dataclasses.field(default=False, metadata={"static": True})
+    without_gradient: Closed | None = None  # Where the gradient has side effects, so that XLA cannot leave it out.
+
+    def partial(self, *first: Any) -> "Objective":
+        alone = self.without_gradient and self.without_gradient.partial(*first)
+        return dataclasses.replace(self, function=self.function.partial(*first), without_gradient=alone)
 
     @property
     def eps(self) -> float:
         return float(np.finfo(self.function.program.shapes[0].dtype).eps)
 
-    def _call(self, x: Vector) -> Any:
-        return self.function(x if self.layout is None else self.layout.unpack(x))
+    def _call(self, function: Closed, x: Vector) -> Any:
+        return function(x if self.layout is None else self.layout.unpack(x))
 
     def value(self, x: Vector) -> tuple[Array, Any]:
-        return self._call(x)[:2]
+        return self._call(self.without_gradient or self.function, x)[:2]
 
     def blank(self, x: Vector) -> Point:
         value, aux = jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), self.function.program.shapes[:2])
@@ -43,7 +48,7 @@ class Objective:
 
     def evaluate(self, x: Vector) -> Point:
         if self.has_gradient:
-            f, aux, g = self._call(x)
+            f, aux, g = self._call(self.function, x)
             return Point(x, f, g, aux)
         return Point(x, *value_and_gradient(self.value, x))
 

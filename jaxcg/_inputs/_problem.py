@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
@@ -49,10 +49,8 @@ class Recipe:
     history_is_nan: bool  # In its unused rows.
     place: Place
 
-    @property
-    def uses_kernels(self) -> bool:
-        """Longer vectors are better left to XLA, which then updates them in place."""
-        return self.place.has_kernels and self.layout.size <= _kernel.MAX_ELEMENTS
+    def fused(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        return _kernel.fused(function, self.layout.size) if self.place.has_kernels else function
 
 
 @jax.tree_util.register_dataclass

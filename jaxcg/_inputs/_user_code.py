@@ -83,7 +83,8 @@ def objective_of(
         point = Objective(function.partial(*lane), layout).evaluate(layout.pack(free))
         return point.f, point.aux, point.g
 
-    return Objective(Trace(evaluate, lane, free).shared(), layout, objective.cost, has_gradient=True)
+    both = Trace(evaluate, lane, free).shared()
+    return Objective(both, layout, objective.cost, True, trace.shared() if both.program.jaxpr.effects else None)
 
 
 def _derivatives(order: int, lane: list[Any], free: list[Any], function: Closed) -> Hashable:

@@ -6,6 +6,7 @@ gathers those into such calls: a small solve becomes one, and otherwise the larg
 """
 
 import collections
+import functools
 import math
 import os
 from collections.abc import Callable
@@ -25,6 +26,8 @@ from jaxcg._programs._bundle import DTYPES
 MAX_ELEMENTS = 2048
 # Fewer operations than this XLA fuses well enough itself.
 _WORTH_A_KERNEL = 24
+# Longer vectors are slow to compile in kernels. Unless a whole loop fits, kernels then take only the few scalars.
+_SHORT, _FEW = 128, 32
 _CHEAP_TO_COPY = 128
 _SUPPORTED = frozenset(
     """
@@ -44,22 +47,22 @@ def is_available() -> bool:
     return is_on and _unstable.kernels_work()
 
 
-def is_small(array: Any) -> bool:
-    return math.prod(array.shape) <= MAX_ELEMENTS and array.dtype in DTYPES
+def _is_small(array: Any, most: int) -> bool:
+    return math.prod(array.shape) <= most and array.dtype in DTYPES
 
 
-def _weight(equation: Any) -> float:
+def _weight(equation: Any, most: int) -> float:
     """How many operations it counts for in a kernel, or NaN if it cannot be in one."""
     name, atoms = equation.primitive.name, (*equation.invars, *equation.outvars)
     if name not in _SUPPORTED or equation.effects or any(atom.aval.dtype not in DTYPES for atom in atoms):
         return math.nan
     if inner := list(inner_jaxprs(equation)):
-        return sum(_weight(other) for jaxpr in inner for other in jaxpr.eqns)
+        return sum(_weight(other, most) for jaxpr in inner for other in jaxpr.eqns)
     # Products of two matrices go to a library as well.
     if name == "dot_general" and min(atom.aval.ndim for atom in equation.invars) > 1:
         return math.nan
     touched = {"dynamic_slice": equation.outvars, "dynamic_update_slice": equation.invars[1:]}.get(name, atoms)
-    return 1 if all(is_small(atom.aval) for atom in touched) else math.nan
+    return 1 if all(_is_small(atom.aval, most) for atom in touched) else math.nan
 
 
 def _as_kernel(function: Callable[[list[Any]], list[Any]], operands: list[Any], updated: set[int]) -> list[Any]:
@@ -97,12 +100,12 @@ def _variables(atoms: Any) -> list[Any]:
     return [atom for atom in atoms if not is_literal(atom)]
 
 
-def _stages(equations: list[Any], constants: dict[Any, Any]) -> list[tuple[list[Any], bool]]:
+def _stages(equations: list[Any], constants: dict[Any, Any], most: int) -> list[tuple[list[Any], bool]]:
     """The equations in order, in groups that are alternately small and not; and whether each should be a kernel."""
     stage_of: dict[Any, int] = {}
     stages, weights, last_effect = collections.defaultdict(list), collections.Counter[int](), 0
     for equation in equations:
-        weight, read = _weight(equation), [a for a in _variables(equation.invars) if a not in constants]
+        weight, read = _weight(equation, most), [a for a in _variables(equation.invars) if a not in constants]
         if not read and weight == 1:  # Each kernel makes its own constants, so that XLA can fold them.
             constants.update(dict.fromkeys(equation.outvars, equation))
             continue
@@ -124,10 +127,10 @@ def _live(jaxpr: Any) -> list[Any]:
     return live[::-1]
 
 
-def _run(closed: Any, arguments: list[Any]) -> list[Any]:
+def _run(most: int, closed: Any, arguments: list[Any]) -> list[Any]:
     jaxpr, consts = opened(closed)
     constants: dict[Any, Any] = {}
-    stages = _stages(_live(jaxpr), constants)
+    stages = _stages(_live(jaxpr), constants, most)
 
     def evaluate(equations: list[Any], values: dict[Any, Any], wanted: list[Any], fusing: bool = False) -> list[Any]:
         def read(atom: Any) -> Any:
@@ -138,7 +141,7 @@ def _run(closed: Any, arguments: list[Any]) -> list[Any]:
         for equation in equations:
             operands = list(map(read, equation.invars))
             if fusing and _rebinding.is_control_flow(equation):
-                output = _rebinding.bind_inside(equation, operands, _run)
+                output = _rebinding.bind_inside(equation, operands, functools.partial(_run, most))
             else:
                 output = _rebinding.bind(equation, operands)
             values.update(zip(equation.outvars, output, strict=True))
@@ -151,7 +154,7 @@ def _run(closed: Any, arguments: list[Any]) -> list[Any]:
         inputs = [variable for variable in reads[i] if variable in values and variable not in constants]
         outputs = [variable for equation in stage for variable in equation.outvars if variable in later]
         outputs.sort(key=lambda variable: variable.aval.size or math.inf)
-        if is_kernel and any(variable.aval.size for variable in inputs) and is_small(outputs[0].aval):
+        if is_kernel and any(variable.aval.size for variable in inputs) and _is_small(outputs[0].aval, most):
             inside = lambda given, s=stage, a=inputs, b=outputs: evaluate(s, dict(zip(a, given, strict=True)), b)
             origins = [_origin(stage, variable) for variable in outputs if variable.aval.size > _CHEAP_TO_COPY]
             updated = {i for i, variable in enumerate(inputs) if variable in origins}
@@ -162,11 +165,17 @@ def _run(closed: Any, arguments: list[Any]) -> list[Any]:
     return evaluate([], values, jaxpr.outvars)
 
 
-def fused(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For operands on one CPU device. It must not be mapped over, since its arrays would no longer be small."""
+def fused(function: Callable[..., Any], length: int) -> Callable[..., Any]:
+    """For operands on one CPU device, and vectors of this length.
+
+    It must not be mapped over, since its arrays would no longer be small.
+    """
 
     def call(*arguments: Any) -> Any:
         closed, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*arguments)
-        return jax.tree.unflatten(jax.tree.structure(shapes), _run(closed, jax.tree.leaves(arguments)))
+        loops = [equation for equation in closed.eqns if equation.primitive.name == "while"] or closed.eqns
+        is_whole = lambda: not math.isnan(sum(_weight(equation, MAX_ELEMENTS) for equation in loops))
+        most = MAX_ELEMENTS if length <= _SHORT or is_whole() else _FEW
+        return jax.tree.unflatten(jax.tree.structure(shapes), _run(most, closed, jax.tree.leaves(arguments)))
 
     return call

@@ -16,6 +16,7 @@ import numpy as np
 
 import jaxcg
 from jaxcg import _options, _posing
+from jaxcg._core._unstable import Effort
 from jaxcg._inputs import _parameters
 from jaxcg._inputs._objective import as_scalar
 from jaxcg.bench._study import _batching, _opponents, _switches
@@ -35,7 +36,7 @@ class Program:
     """`build(program)` makes the function to compile, once every member is known."""
 
     build: Callable[["Program"], Callable[..., Any]]
-    optimisation: int | None
+    optimisation: Effort | None
     cases: list[Case] = dataclasses.field(default_factory=list)
     algorithms: list[Any] = dataclasses.field(default_factory=list)
     example: tuple[Any, ...] = ()
@@ -56,7 +57,7 @@ class Program:
                 self.seconds += time.perf_counter() - began
 
         def finish() -> None:
-            options = None if self.optimisation is None else {"xla_backend_optimization_level": self.optimisation}
+            options = dict(self.optimisation.value) if self.optimisation else None
             self.compiled = attempt(lambda: lowered.compile(compiler_options=options))
 
         lowered = attempt(lambda: jax.jit(self.build(self)).lower(*self.example))
@@ -94,7 +95,7 @@ class Programs:
         self._programs: dict[Hashable, Program] = {}
         self._workloads: dict[tuple[Case, int], Workload] = {}
 
-    def _program(self, key: tuple[Any, ...], build: Callable[[Program], Any], optimisation: int | None) -> Program:
+    def _program(self, key: tuple[Any, ...], build: Callable[[Program], Any], optimisation: Effort | None) -> Program:
         return self._programs.setdefault(key, Program(build, optimisation))
 
     def _workload(self, case: Case, n: int) -> Workload:
@@ -124,7 +125,7 @@ class Programs:
         length = max(case.starts) if self._batch and case.paddable else n
         sized = (np.int32(n),) if self._batch and case.paddable else ()
         build = lambda program: jax.value_and_grad(_switches.selector([_scalar(one.fun) for one in program.cases]))
-        program = self._program(("judge", length, bool(sized), self._company(case, n)), build, 0)
+        program = self._program(("judge", length, bool(sized), self._company(case, n)), build, Effort.NONE)
         rest = (*sized, _place(program.cases, case))
         program.example = (np.zeros(length), *rest)
 
@@ -179,7 +180,7 @@ class Programs:
         length, box = padded or n, case.boxes.get(n)
         key = (engine or (one.label, algorithm[0] == one.method or algorithm[0]), length, bool(padded), bool(box))
         build = functools.partial(self._solver, shares=engine is not None)
-        program = self._program((*key, self._company(case, n)), build, 1 if length <= _SHORT else None)
+        program = self._program((*key, self._company(case, n)), build, Effort.LIGHT if length <= _SHORT else None)
         which = np.array([_place(program.cases, case), _place(program.algorithms, algorithm)])
 
         def arguments(x0: np.ndarray, maxiter: int) -> tuple[Any, ...]:
