@@ -89,7 +89,7 @@ def kernels_work() -> bool:
         return _set_metadata is not None
 
     @jax.jit
-    def count_to(n: jax.Array) -> jax.Array:
+    def count_to(n: jax.Array) -> Any:
         return jax.lax.while_loop(lambda a: a.sum() < n, lambda a: a + 1, np.zeros(999, np.int32))
 
     try:

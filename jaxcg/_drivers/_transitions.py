@@ -19,6 +19,7 @@ from jaxcg._inputs._problem import Problem, Recipe
 from jaxcg._programs import _placement
 from jaxcg._programs._bundle import Bundle
 from jaxcg._programs._compiled import Compiled
+from jaxcg._programs._kernel import MAX_ELEMENTS
 
 # Vectors up to these lengths run nearly as fast with little optimisation: in a rare transition, and in any.
 _TINY, _SHORT = 128, 1024
@@ -82,13 +83,18 @@ class Style:
     inside: bool  # The loss is compiled into the main loop. Otherwise Python evaluates it.
     shardings: tuple[Any, ...] | None
 
+    @property
+    def fuses(self) -> bool:
+        """Beside long vectors, kernels and bundles would lengthen the first call by more than they save in it."""
+        return self.recipe.place.has_kernels and self.recipe.layout.size <= MAX_ELEMENTS
+
     def effort(self, rare: bool) -> Effort:
         size = self.recipe.layout.size
         return Effort.NONE if rare and size <= _TINY else Effort.LIGHT if size <= _SHORT else Effort.FULL
 
     def compile(self, function: Callable[..., Any], effort: Effort, donate: tuple[int, ...] = ()) -> Compiled:
         options = _unstable.compiler_options(self.recipe.place.platform, effort)
-        return Compiled(self.recipe.fused(function), donate, options)
+        return Compiled(self.recipe.fused(function) if self.fuses else function, donate, options)
 
     def on_state(self, function: Callable[..., Any], effort: Effort, changes: bool = False) -> Compiled:
         """A program of the problem, the `Parts` one by one, and what else `function` takes after a plan and a state."""
@@ -101,7 +107,7 @@ class Style:
         return self.compile(opened, effort, (1, 2) if changes else ())
 
     def parts(self, state: State) -> Parts:
-        state, joins = _placement.keep_sharded(state, self.shardings), self.recipe.place.has_kernels
+        state, joins = _placement.keep_sharded(state, self.shardings), self.fuses
         kept = {"best": state.best, "ledger": state.ledger, "edges": state.edges}
         working = state._replace(history=None, **dict.fromkeys(kept))  # type: ignore[arg-type]
         return Parts(Bundle.of(working, joins), state.history, Bundle.of(kept, joins))
