@@ -51,7 +51,7 @@ def _many(count: int, is_batched: list[Any], lane: Lane) -> tuple[Result, Any]:
     shared, own = take_apart(jax.tree.map(lambda flag, a: PerLane(a) if flag else a, is_batched[0], lane))
     recipe = lane.problem.recipe
     lockstep = Lockstep(lambda lane: (lane, lambda result: result), shared, own, count, not recipe.place.has_kernels)
-    if lockstep.width == count > 1:
+    if lockstep.width >= count != 1:
         result = jax.vmap(lambda own: _to_the_end(fill(shared, own)))(own)
     else:
 

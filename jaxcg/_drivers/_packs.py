@@ -21,6 +21,8 @@ from jaxcg._programs._context import engine_rules
 
 # A call takes this many lanes, or about this many bytes of their inputs and results.
 _MOST_ROWS, _USUAL_BYTES = 2048, 2**19
+# Long rows, such as those with a history, still come a few at a time.
+_FEW_ROWS, _FEW_BYTES = 8, 2**23
 # In lockstep it takes several for each slot, within a larger limit.
 _ROWS_A_SLOT, _MOST_BYTES = 16, 2**28
 # Below this many operations an evaluation, a lane gains nothing from a second core.
@@ -38,9 +40,8 @@ class _Program:
         self.lockstep = lockstep = engine_rules(Lockstep)(of_sweep, shared, own, most, place.platform != "cpu")
         row = size_in_bytes((lockstep.result, list(map(one_lane, own))))
         lockstep.width = max(1, min(lockstep.width, _MOST_BYTES // (_ROWS_A_SLOT * row)))
-        self.rows = max(
-            min(_USUAL_BYTES // row, _MOST_ROWS), _ROWS_A_SLOT * lockstep.width if lockstep.width > 1 else 1
-        )
+        least = _ROWS_A_SLOT * lockstep.width if lockstep.width > 1 else min(_FEW_ROWS, 1 + _FEW_BYTES // row)
+        self.rows = max(least, min(_USUAL_BYTES // row, _MOST_ROWS))
         vacant = lockstep.vacant()
         self.vacant = vacant._replace(states=place.put(vacant.states))
 

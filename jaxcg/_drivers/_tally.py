@@ -10,28 +10,27 @@ import numpy as np
 from jaxcg._core._result import History, Result, Status
 
 
+def _without_history(result: Result) -> Result:
+    return dataclasses.replace(result, history=None)
+
+
 class Tally:
     def __init__(self, like: Result, count: int, history_is_nan: bool = True) -> None:
         """`like` has the shapes of one lane's result."""
-        self._like, self._history_is_nan, self._histories = like.history, history_is_nan, list[tuple[Any, History]]()
-        self._all = jax.tree.map(
-            lambda a: np.zeros((count, *a.shape), a.dtype), dataclasses.replace(like, history=None)
-        )
+        self._like, self._history_is_nan = like.history, history_is_nan
+        self._all = jax.tree.map(lambda a: np.zeros((count, *a.shape), a.dtype), _without_history(like))
         self._has_begun = np.zeros(count, bool)
+        self._histories: dict[bytes, tuple[np.ndarray, History]] = {}
 
-    def file(self, lanes: Any, results: Result) -> None:
+    def file(self, lanes: np.ndarray, results: Result) -> None:
         """NumPy arrays with a row for each of `lanes`, which replace what was known of them."""
-        for whole, part in zip(
-            *map(jax.tree.leaves, (self._all, dataclasses.replace(results, history=None))), strict=True
-        ):
+        for whole, part in zip(jax.tree.leaves(self._all), jax.tree.leaves(_without_history(results)), strict=True):
             whole[lanes] = part
         self._has_begun[lanes] = True
         if results.history is not None and len(lanes):
-            # Shorter histories of the same lanes are no longer needed.
-            self._histories = [pair for pair in self._histories if not np.array_equal(pair[0], lanes)]
-            self._histories.append(
-                (lanes, jax.tree.map(lambda a: a[:, : results.nit.max() + 1].copy(), results.history))
-            )
+            used = jax.tree.map(lambda column: column[:, : results.nit.max() + 1].copy(), results.history)
+            self._histories.pop(lanes.tobytes(), None)  # The latest must come last.
+            self._histories[lanes.tobytes()] = lanes, used
 
     def _history(self, count: int) -> History | None:
         def blank(column: Any) -> np.ndarray:
@@ -39,7 +38,7 @@ class Tally:
             return np.full((count, self._all.nit.max() + 1, *column.shape[1:]), fill, column.dtype)
 
         history = jax.tree.map(blank, self._like)
-        for lanes, part in self._histories:
+        for lanes, part in self._histories.values():
             for whole, rows in zip(*map(jax.tree.leaves, (history, part)), strict=True):
                 whole[lanes, : rows.shape[1]] = rows
         return history

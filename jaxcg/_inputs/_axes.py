@@ -96,21 +96,14 @@ def split_args(args: tuple, args_axes: Any) -> tuple[tuple, list[Any]]:
         args_axes = tuple(args_axes)
     if isinstance(args_axes, dict) and len(args) == 1:
         args_axes = (args_axes,)
-    marked = []
-    for i, axes in enumerate(
-        [None] * len(args) if args_axes is None else _children_axes(tuple(args), args_axes, len(args))
-    ):
-        before = len(arrays)
-        marked.append(mark(args[i], axes, f"args[{i}]"))
-        # One name or function for each lane is no array.
-        if (
-            isinstance(axes, numbers.Integral)
-            and len(arrays) == before
-            and isinstance(args[i], list | tuple)
-            and args[i]
-        ):
-            raise _refusal(f"args[{i}]", args[i])
-    return tuple(marked), arrays
+    entries = [None] * len(args) if args_axes is None else _children_axes(tuple(args), args_axes, len(args))
+    marked = tuple(mark(arg, axes, f"args[{i}]") for i, (arg, axes) in enumerate(zip(args, entries, strict=True)))
+    for i, (arg, axes) in enumerate(zip(args, entries, strict=True)):
+        # One axis for all of `args` passes over a name or a function, but not over a list of them, or over everything.
+        is_meant = not isinstance(args_axes, numbers.Integral) or isinstance(arg, list | tuple) or not arrays
+        if isinstance(axes, numbers.Integral) and is_meant and marked[i] is arg and jax.tree.leaves(arg):
+            raise _refusal(f"args[{i}]", arg)
+    return marked, arrays
 
 
 def of_lane(marked: tuple, arrays: list[Any]) -> tuple:

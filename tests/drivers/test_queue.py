@@ -123,3 +123,4 @@ def test_maps_within_maps(rng):
     centres = rng.normal(size=(2, 3))
     solve = lambda c: jaxcg.minimize(lambda x: jnp.cosh(x - c), 0.0).x
     np.testing.assert_allclose(jax.jit(jax.vmap(jax.vmap(solve)))(centres), centres, atol=1e-7)
+    assert jax.eval_shape(jax.vmap(solve), np.zeros(0)).shape == (0,)

@@ -83,6 +83,12 @@ def test_what_cannot_be_mapped_is_refused_by_name(unmappable):
         sweep(lambda x, *_: x**2, np.zeros(2), (ROWS, unmappable), args_axes=0)
 
 
+@pytest.mark.parametrize(("args", "axes"), [((jnp.square,), 0), ((ROWS, "name"), (0, 0))])
+def test_an_axis_that_would_map_nothing_is_refused(args, axes):
+    with pytest.raises(TypeError, match="args_axes"):
+        sweep(lambda x, *_: x**2, np.zeros(2), args, args_axes=axes)
+
+
 def test_random_keys_serve_in_args_starts_and_aux():
     keys, draw = jax.random.split(jax.random.key(0), 5000), lambda key: jax.random.normal(key, (8,))
 
