@@ -31,6 +31,8 @@ _LOST, _CLEAR = 3, 30
 _ULPS = 4
 # A gradient that disagrees with the values is forgiven if that moves its zero by at most this part of x.
 _FORGIVABLE = 3e-3
+# Measured noise is out of date once it exceeds this part of f, and the present error is below this part of it.
+_STALE = 1e-2
 _MAX_FAILURES = 3
 # So many evaluations without progress are not the fault of a few poor directions.
 _MANY = 48
@@ -149,8 +151,12 @@ def hidden_noise(found: Findings, reach: Array) -> Array:
 def conclude(plan: Plan, ledger: Ledger, found: Findings, f_best: Array) -> tuple[Ledger, Array]:
     """Act on a complete look. Also say whether x, rather than the lowest point evaluated, is the answer."""
     watch, bearings, reach, gtol = ledger.watch, ledger.bearings, ledger.look.reach, plan.limits.gtol
-    noise = noise_in_f(ledger, plan.eps)
     measured = found.finite & jnp.isfinite(found.f_error)
+    # Noise that was measured high on a wall would, further down, hide every decrease.
+    old = bearings.measured_noise
+    stale = measured & (old > _STALE * jnp.abs(found.f)) & (_STALE * old > found.f_error)
+    bearings = bearings._replace(measured_noise=jnp.where(stale, 0, old))
+    noise = noise_in_f(ledger._replace(bearings=bearings), plan.eps)
 
     circling = found.gradient_norm == bearings.g_diagnosed
     pinched = (bearings.patience >= _MANY) & is_pinched(found, watch.descent / bearings.scale)

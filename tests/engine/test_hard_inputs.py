@@ -154,6 +154,12 @@ def test_awkward_lines_are_crossed(tuned, name, start, answer):
     np.testing.assert_allclose(result.x, np.broadcast_to(answer, 2), rtol=2e-3, atol=1e-5)
 
 
+def test_noise_measured_on_a_wall_is_forgotten_below_it(rng):
+    """Rounding sends each of these runs its own way, and about a third measure a noise as large as the final f."""
+    starts = [-1000, 2] * (1 + 1e-6 * rng.normal(size=(100, 2)))
+    assert sum(bool(solve("steep", start, np.float32, method="limited-memory").success) for start in starts) >= 90
+
+
 def test_a_trial_on_a_maximum_is_no_success(tuned):
     result = tuned("hill", [100, 100])
     assert result.success
