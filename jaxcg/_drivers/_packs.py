@@ -27,6 +27,8 @@ _FEW_ROWS, _FEW_BYTES = 8, 2**23
 _ROWS_A_SLOT, _MOST_BYTES = 16, 2**28
 # Below this many operations an evaluation, a lane gains nothing from a second core.
 _WORTH_SPLITTING = 1e7
+# LLVM unrolls the engine's loops whole at these lengths, which doubles the wait; a cheap loss does not repay that.
+_UNROLLED, _CHEAP = range(17, 65), 5e4
 
 
 class Job(NamedTuple):
@@ -52,9 +54,9 @@ class _Program:
         def run_one_of_many(shared: Any, inputs: Any) -> Pack:
             return jax.tree.map(lambda a: a[None], run(shared, jax.tree.map(lambda a: a[0], inputs)))
 
-        options = _unstable.compiler_options(
-            place.platform, _unstable.Effort.QUICK, one_core=problem.cost < _WORTH_SPLITTING
-        )
+        is_unrolled = problem.recipe.layout.size in _UNROLLED and problem.cost < _CHEAP
+        effort = _unstable.Effort.LIGHT if is_unrolled else _unstable.Effort.QUICK
+        options = _unstable.compiler_options(place.platform, effort, one_core=problem.cost < _WORTH_SPLITTING)
         self.run = Compiled(run if mesh is None else on_devices(run_one_of_many, mesh), options=options)
 
 
