@@ -71,6 +71,14 @@ def inner_jaxprs(equation: Any) -> Iterator[Any]:
         yield from (opened(item)[0] for item in (value if isinstance(value, tuple) else (value,)) if is_jaxpr(item))
 
 
+def uses(jaxpr: Any, ending: str) -> bool:
+    """Whether it has an operation whose name ends so."""
+    return any(
+        equation.primitive.name.endswith(ending) or any(uses(inner, ending) for inner in inner_jaxprs(equation))
+        for equation in jaxpr.eqns
+    )
+
+
 def scan_counts(params: dict[str, Any]) -> tuple[int, ...]:
     """How many of a scan's operands are shared, and how many carried."""
     if "ft_in" in params:

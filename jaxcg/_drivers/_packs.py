@@ -72,7 +72,8 @@ class Packs:
         key = "sweep", shared[0].key(shared[1]), tuple(map(one_lane, own)), mesh
         find = lambda most: _cache.lookup((*key, most), lambda: _Program(self._shared, own, most, mesh), _cache.WHOLE)
         # `batch_size` shapes the program only if it leaves no room for the usual slots.
-        self.program = find(NEVER) if find(NEVER).lockstep.width <= most else find(most)
+        usual = find(NEVER)
+        self.program = usual if usual.lockstep.width <= most else find(most)
         self.width = self.program.lockstep.width
         self.room = max(1, min(most, self.program.lockstep.room) // self.width) * self.devices  # For jobs in progress.
 

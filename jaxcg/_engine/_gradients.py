@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcg._core._unstable import inner_jaxprs
+from jaxcg._core._unstable import uses
 from jaxcg._core._vectors import select, total
 
 # What JAX raises for an operation that lacks a rule.
@@ -39,12 +39,6 @@ def inner(a: Any, b: Any) -> Array:
     return total(jax.tree.map(lambda u, v: jnp.sum(jnp.real(u * v)), a, b))
 
 
-def _uses(jaxpr: Any, primitive: str) -> bool:
-    return any(
-        e.primitive.name == primitive or any(_uses(sub, primitive) for sub in inner_jaxprs(e)) for e in jaxpr.eqns
-    )
-
-
 def forward(gradient: Callable[[Any], Any], z: Any, v: Any) -> Any:
     return jax.jvp(gradient, (z,), (v,))[1]
 
@@ -56,7 +50,7 @@ def reverse(gradient: Callable[[Any], Any], z: Any, v: Any) -> Any:
 def is_traceable(product: Callable[..., Any], *example: Any) -> bool:
     try:
         # The forward derivative of a `custom_vjp` function traces, and fails only when it runs.
-        return not _uses(jax.make_jaxpr(product)(*example).jaxpr, "custom_lin")
+        return not uses(jax.make_jaxpr(product)(*example).jaxpr, "custom_lin")
     except _NO_RULE:
         return False
 

@@ -57,14 +57,6 @@ def operations(jaxpr: Any, counts: Callable[[Any], bool] = lambda _: True) -> fl
     return float(sum(_of_equation(equation, counts) for equation in jaxpr.eqns))
 
 
-def uses(jaxpr: Any, ending: str) -> bool:
-    """Whether it has an operation whose name ends so."""
-    return any(
-        equation.primitive.name.endswith(ending) or any(uses(inner, ending) for inner in inner_jaxprs(equation))
-        for equation in jaxpr.eqns
-    )
-
-
 def in_products_with(jaxpr: Any, sizes: set[int]) -> float:
     """The operations that multiply a matrix of one of these sizes by a vector, or by a few."""
 

@@ -32,12 +32,12 @@ class Program:
 
     @functools.cached_property
     def calls_python(self) -> bool:
-        return _cost.uses(self.jaxpr, "callback")
+        return _unstable.uses(self.jaxpr, "callback")
 
     @functools.cached_property
     def is_open_ended(self) -> bool:
         """Whether `operations` is no more than a guess."""
-        return self.calls_python or _cost.uses(self.jaxpr, "while") or _cost.uses(self.jaxpr, "ffi_call")
+        return self.calls_python or _unstable.uses(self.jaxpr, "while") or _unstable.uses(self.jaxpr, "ffi_call")
 
 
 @jax.tree_util.register_dataclass
