@@ -56,17 +56,16 @@ def is_at_iterate(ledger: Ledger, nit: Any) -> Array:
     return (ledger.nit >= nit) & (ledger.phase == Phase.SEARCH)
 
 
-def advance(plan: Plan, loss: Loss, state: State, nit: Any = None, nfev: Any = None) -> State:
-    """Run to the end, until a search is about to start with `nit` iterations done, or until `nfev` evaluations."""
+def advance(plan: Plan, loss: Loss, state: State, nit: Any = None) -> State:
+    """Run to the end, or until a search is about to start with `nit` iterations done."""
 
     def goes_on(state: State) -> Array:
         going = state.ledger.phase != Phase.DONE
-        going = going if nit is None else going & ~is_at_iterate(state.ledger, nit)
-        return going if nfev is None else going & (state.ledger.nfev < nfev)
+        return going if nit is None else going & ~is_at_iterate(state.ledger, nit)
 
     def stretch(state: State) -> State:
         # What lies between the last iteration and the next search is taken one evaluation at a time.
-        pause = nfev if nit is None else jnp.where(state.ledger.nit >= nit, state.ledger.nfev + 1, 2**31 - 1)
+        pause = None if nit is None else jnp.where(state.ledger.nit >= nit, state.ledger.nfev + 1, 2**31 - 1)
         last = None if nit is None else jnp.maximum(nit, state.ledger.nit + 1)
         return review(plan, *_evaluations(plan, loss, state, last, pause))
 
